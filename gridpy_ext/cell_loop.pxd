@@ -23,6 +23,7 @@ cdef struct Chunk:
     Py_ssize_t upcoming[LANES]  # the next chunk's, to prefetch
     Py_ssize_t count
     Py_ssize_t position  # of the first cell, in the block
+    Py_ssize_t first  # the position of the block in its run of cells
     Py_ssize_t failed_lane
 
 

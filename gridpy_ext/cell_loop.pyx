@@ -11,7 +11,7 @@ from libc.math cimport isfinite
 from libc.stdint cimport int32_t
 from libc.string cimport memcpy
 
-from .simd cimport cloned_void, prefetch, target
+from .simd cimport cloned_void, in_register, likely, prefetch
 
 import numpy as np
 
@@ -94,53 +94,77 @@ cdef class Gather(Step):
 
     cdef Status run(self, Chunk* chunk) noexcept nogil:
         cdef Indices ids = self.ids, cell_map = self.cell_map
-        cdef Py_ssize_t lane, width = self.values.shape[1], row_bytes = ids.width * (8 if ids.wide else 4)
+        cdef Py_ssize_t lane, width = self.values.shape[1]
         cdef Py_ssize_t own_cells[LANES]
-        cdef Py_ssize_t* cells = own_cells
+        cdef Py_ssize_t own_upcoming[LANES]
+        cdef Py_ssize_t* cells = chunk.cells
+        cdef Py_ssize_t* upcoming = chunk.upcoming
         cdef double* into = chunk.registers + self.row * LANES
         if self.by_position:
+            cells = own_cells
             for lane in range(LANES):
                 cells[lane] = chunk.position + min(lane, chunk.count - 1)
         elif cell_map.data != NULL:
+            cells, upcoming = own_cells, own_upcoming
             for lane in range(LANES):
                 cells[lane] = mapped(&cell_map, chunk.cells[lane])
-        else:
-            cells = chunk.cells
-        if ids.data == NULL or ids.wide or not self.values.shape[0]:
-            return self.load(cells, into, width, ids)
-        for lane in range(LANES):
-            prefetch(<char*>ids.data + mapped(&cell_map, chunk.upcoming[lane]) * row_bytes)
+                upcoming[lane] = mapped(&cell_map, chunk.upcoming[lane])
+        if ids.data == NULL or ids.wide:
+            return self.load(cells, upcoming, into, width, ids)
         # The same again, with what the compiler should know spelt out.
         ids.wide = False
         if width == 1:
-            return self.load(cells, into, 1, ids)
-        return self.load(cells, into, 3, ids) if width == 3 else self.load(cells, into, width, ids)
+            return self.load(cells, upcoming, into, 1, ids)
+        if width == 2:
+            return self.load(cells, upcoming, into, 2, ids)
+        return self.load(cells, upcoming, into, 3, ids) if width == 3 else self.load(cells, upcoming, into, width, ids)
 
-    cdef inline Status load(self, const Py_ssize_t* cells, target into, Py_ssize_t width, Indices ids) noexcept nogil:
-        cdef Py_ssize_t pair, j, c, first, second, count = self.count, size = self.values.shape[0]
+    cdef inline Status load(
+        self, const Py_ssize_t* cells, const Py_ssize_t* upcoming, double* into, Py_ssize_t width, Indices ids
+    ) noexcept nogil:
+        cdef Py_ssize_t lane, i, j, k, c, count = self.count if width else 0, size = self.values.shape[0]
+        cdef Py_ssize_t id_bytes = 8 if ids.wide else 4, row_bytes = ids.width * id_bytes, pitch = count * LANES
+        cdef const char* first_ids = <char*>ids.data + self.start * id_bytes
         cdef const double* values = &self.values[0, 0] if size and width else NULL
+        cdef Indices left = ids, right = ids
         cdef const double* a
         cdef const double* b
-        for pair in range(LANES // 2):  # two cells at a time, so that each store fills a vector
-            first, second = cells[2 * pair], cells[2 * pair + 1]
-            if max(<size_t>first, <size_t>second) >= <size_t>(size if ids.data == NULL else ids.rows):
+        cdef double* pair
+        cdef double x, y
+        for lane in range(0, LANES, 2):  # two cells at a time, so that each store fills a vector
+            if max(<size_t>cells[lane], <size_t>cells[lane + 1]) >= <size_t>(size if ids.data == NULL else ids.rows):
                 return OUT_OF_RANGE
-            for j in range(count if width else 0):
-                a = self.row_of(&ids, first, j, values, size, width)
-                b = self.row_of(&ids, second, j, values, size, width)
-                if a == NULL or b == NULL:
-                    return OUT_OF_RANGE
+            if ids.data != NULL:
+                left.data = in_register(first_ids + cells[lane] * row_bytes)
+                right.data = in_register(first_ids + cells[lane + 1] * row_bytes)
+                prefetch_bytes(first_ids + upcoming[lane] * row_bytes, count * id_bytes)
+                prefetch_bytes(first_ids + upcoming[lane + 1] * row_bytes, count * id_bytes)
+            pair = into + lane
+            for j in range(count):
+                i = cells[lane] if ids.data == NULL else index_at(&left, j)
+                k = cells[lane + 1] if ids.data == NULL else index_at(&right, j)
+                if likely(<size_t>i < <size_t>size and <size_t>k < <size_t>size):
+                    a, b = values + i * width, values + k * width
+                else:
+                    a, b = self.row_of(i), self.row_of(k)
+                    if a == NULL or b == NULL:
+                        return OUT_OF_RANGE
                 for c in range(width):
-                    into[(c * count + j) * LANES + 2 * pair], into[(c * count + j) * LANES + 2 * pair + 1] = a[c], b[c]
+                    x, y = a[c], b[c]
+                    pair[c * pitch], pair[c * pitch + 1] = x, y
+                pair += LANES
         return DONE
 
-    cdef inline const double* row_of(
-        self, const Indices* ids, Py_ssize_t cell, Py_ssize_t j, const double* values, Py_ssize_t size, Py_ssize_t width
-    ) noexcept nogil:
-        cdef Py_ssize_t k = cell if ids.data == NULL else index_at(ids, cell * ids.width + self.start + j)
-        if <size_t>k < <size_t>size:
-            return values + k * width
-        return &self.fixed_values[-1 - k, 0] if -self.num_fixed <= k < 0 else NULL
+    cdef inline const double* row_of(self, Py_ssize_t k) noexcept nogil:
+        if k >= 0:
+            return &self.values[k, 0] if k < self.values.shape[0] else NULL
+        return &self.fixed_values[-1 - k, 0] if k >= -self.num_fixed else NULL
+
+
+cdef inline void prefetch_bytes(const char* start, Py_ssize_t count) noexcept nogil:
+    prefetch(start)
+    if count > 16:
+        prefetch(start + count - 1)
 
 
 cdef class CopyOut(Step):
@@ -195,28 +219,43 @@ cdef class RequireFinite(Step):
         return DONE
 
 
-cdef Status run_chunks(PyObject* steps, Py_ssize_t num_steps, Indices cells, Chunk* chunk) noexcept nogil:
-    cdef Py_ssize_t lane, k
+cdef inline void read_cells(Indices cells, Py_ssize_t start, Py_ssize_t* into) noexcept nogil:
+    cdef Py_ssize_t lane
+    if start + LANES <= cells.rows and not cells.wide:
+        for lane in range(LANES):
+            into[lane] = (<int32_t*>cells.data)[start + lane]
+    else:
+        for lane in range(LANES if cells.rows else 0):
+            into[lane] = index_at(&cells, min(start + lane, cells.rows - 1))
+
+
+cdef Status run_chunks(
+    PyObject* steps, Py_ssize_t num_steps, Indices cells, Chunk* chunk, bint keeps_output
+) noexcept nogil:
+    cdef Py_ssize_t k
     cdef Status status
-    for lane in range(LANES if cells.rows else 0):
-        chunk.upcoming[lane] = index_at(&cells, min(lane, cells.rows - 1))
+    read_cells(cells, 0, chunk.upcoming)
     while chunk.position < cells.rows:
         chunk.count = min(<Py_ssize_t>LANES, cells.rows - chunk.position)
         memcpy(chunk.cells, chunk.upcoming, sizeof(chunk.cells))
-        for lane in range(LANES):
-            chunk.upcoming[lane] = index_at(&cells, min(chunk.position + LANES + lane, cells.rows - 1))
+        read_cells(cells, chunk.position + LANES, chunk.upcoming)
         for k in range(num_steps):
             status = (<Step>borrowed_item(steps, k)).run(chunk)
             if status != DONE:
                 return status
         chunk.position += LANES
-        chunk.out += LANES * chunk.out_width
+        chunk.out += LANES * chunk.out_width * keeps_output
     return DONE
 
 
-def run_steps(tuple steps not None, cells, double[:, ::1] registers not None, double[:, ::1] out not None):
+def run_steps(
+    tuple steps not None, cells, double[:, ::1] registers not None, double[:, ::1] out not None, Py_ssize_t first=0,
+    bint keeps_output=True,
+):
     """Run `steps` on `cells`, filling a row of `out` for each. `registers` has NUM_LANES columns.
 
+    `cells` are a block of a longer run, from position `first` on. Unless it `keeps_output`, every chunk has the same
+    rows of `out`, which then stay in the cache for the steps that read them.
     Returns the position of a cell that failed a `RequireFinite`, or -1.
     """
     cdef Indices indices = view_indices(cells)
@@ -224,16 +263,18 @@ def run_steps(tuple steps not None, cells, double[:, ::1] registers not None, do
     cdef Step step
     cdef Chunk chunk
     cdef Status status
-    if registers.shape[1] != LANES or out.shape[0] < indices.rows:
+    if registers.shape[1] != LANES or out.shape[0] < min(indices.rows, indices.rows if keeps_output else LANES):
         raise ValueError(f"the workspace needs {LANES} columns, and the output a row for each cell")
+    if not 0 <= first < 2**62:
+        raise ValueError(f"a block cannot start at position {first}")
     for step in steps:
         if step is None or step.num_rows > registers.shape[0] or step.num_columns > out.shape[1]:
             raise ValueError("a step needs more registers or output columns than it was given")
     chunk.registers = &registers[0, 0] if registers.shape[0] else NULL
     chunk.out = &out[0, 0] if out.shape[0] and out.shape[1] else NULL
-    chunk.out_width, chunk.position = out.shape[1], 0
+    chunk.out_width, chunk.position, chunk.first = out.shape[1], 0, first
     with nogil:
-        status = run_chunks(<PyObject*>steps, num_steps, indices, &chunk)
+        status = run_chunks(<PyObject*>steps, num_steps, indices, &chunk, keeps_output)
     if status == OUT_OF_RANGE:
         raise IndexError("a cell, node or dof id is out of range")
     return chunk.position + chunk.failed_lane if status == NOT_FINITE else -1

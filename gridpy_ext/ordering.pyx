@@ -1,4 +1,4 @@
-"""Orders nodes and cells along a space-filling curve."""
+"""The order in which cells are visited: along a space-filling curve, and block by block among threads."""
 
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 
@@ -63,3 +63,32 @@ def sort_by_lowest_rank(const index_t[:, ::1] cell_nodes, const index_t[::1] nod
     if not valid:
         raise ValueError("a node has no rank")
     return result
+
+
+def block_followers(const index_t[:, ::1] row_ids not None, Py_ssize_t block_size, const int64_t[::1] blocks not None):
+    """For each of `blocks` of cells, the later ones that are the next to touch one of its rows, as positions.
+
+    Block b has `block_size` rows of `row_ids`, from `b * block_size` on. Negative ids are nobody's.
+    """
+    cdef Py_ssize_t position, k, count, earlier, num_blocks = blocks.shape[0], width = row_ids.shape[1]
+    cdef Py_ssize_t num_cells = row_ids.shape[0]
+    if not 0 < block_size < 2**31 or num_blocks >= 2**31 or not width:
+        raise ValueError("a block needs cells, and a cell needs dofs")
+    cdef int32_t[::1] last = np.full(max(np.max(row_ids, initial=-1), -1) + 1, -1, np.int32)
+    cdef int32_t[::1] seen_by = np.full(num_blocks, -1, np.int32), found = np.empty(num_blocks, np.int32)
+    cdef const index_t* ids
+    followers = [[] for _ in range(num_blocks)]
+    for position in range(num_blocks):
+        if not 0 <= blocks[position] <= (num_cells - 1) // block_size or not num_cells:
+            raise IndexError(f"there is no block {blocks[position]}")
+        ids, count, seen_by[position] = &row_ids[blocks[position] * block_size, 0], 0, position
+        with nogil:
+            for k in range(min(block_size, num_cells - blocks[position] * block_size) * width):
+                if <size_t>ids[k] < <size_t>last.shape[0] and last[ids[k]] != position:
+                    earlier, last[ids[k]] = last[ids[k]], position
+                    if earlier >= 0 and seen_by[earlier] != position:
+                        seen_by[earlier], found[count] = position, earlier
+                        count += 1
+        for k in range(count):
+            followers[found[k]].append(position)
+    return followers

@@ -1,15 +1,19 @@
 from numpy import ndarray
 from numpy.typing import ArrayLike
 
-def add_to_vector(values: ndarray, sources: ndarray, row_ids: ndarray, start: int, vector: ndarray) -> None: ...
+from gridpy_ext.cell_loop import Step
+
+class AddToVector(Step):
+    def __init__(self, sources: ArrayLike, row_ids: ndarray, vector: ndarray) -> None: ...
 
 class Scatter:
     def __init__(self, row_ids: ndarray, column_ids: ndarray, row_starts: ArrayLike, columns: ArrayLike) -> None: ...
-    def add(
+
+class AddToMatrix(Step):
+    def __init__(
         self,
-        values: ndarray,
-        sources: ndarray,
-        start: int,
+        sources: ArrayLike,
+        scatter: Scatter,
         data: ndarray,
         vector: ndarray | None = None,
         fixed_values: ndarray | None = None,

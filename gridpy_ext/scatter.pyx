@@ -1,17 +1,15 @@
-"""Adding cell vectors and matrices to global ones. A negative dof id k is the fixed (Dirichlet) dof -1 - k."""
+"""The steps that add the output of a chunk to a global vector or matrix.
 
+A negative dof id k is the fixed (Dirichlet) dof -1 - k. Complex arrays are filled a part at a time, through strides.
+"""
+
+cimport cython
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t
 
-from .cell_loop cimport Indices, index_at, view_indices
-from .simd cimport inline_void, separate_void
+from .cell_loop cimport DONE, OUT_OF_RANGE, Chunk, Indices, Status, Step, index_at, view_indices
+from .simd cimport in_register, inline_void, likely, separate_void
 
 import numpy as np
-
-ctypedef double complex double_complex
-
-ctypedef fused scalar:
-    double
-    double_complex
 
 ctypedef fused offset_type:
     uint8_t
@@ -19,38 +17,63 @@ ctypedef fused offset_type:
     uint32_t
 
 
-cdef int check_block(
-    Indices ids, Py_ssize_t start, Py_ssize_t count, const int32_t[::1] sources, Py_ssize_t size, Py_ssize_t width
-) except -1:
+cdef object checked_sources(Step step, sources, Py_ssize_t size):
+    """A copy of the output column of each of a cell's `size` entries, which `step` then declares."""
+    cdef const int32_t[::1] columns = np.array(sources, dtype=np.int32)
     cdef Py_ssize_t k
-    if start < 0 or count > ids.rows - start:
-        raise IndexError(f"cells {start} to {start + count} are not among the {ids.rows} that have dofs")
-    if sources.shape[0] != size:
-        raise ValueError(f"a cell has {size} entries, but {sources.shape[0]} sources were given")
+    if columns.shape[0] != size:
+        raise ValueError(f"a cell has {size} entries, but {columns.shape[0]} sources were given")
     for k in range(size):
-        if not 0 <= sources[k] < width:
-            raise IndexError(f"the source {sources[k]} is not among the {width} values of a cell")
-    return 0
+        step.writes(columns[k], 1)
+    return columns
 
 
-def add_to_vector(
-    const scalar[:, ::1] values not None, const int32_t[::1] sources not None, row_ids, Py_ssize_t start,
-    scalar[::1] vector not None,
-):
-    """Add `values[c, sources[i]]` to `vector[row_ids[start + c, i]]`, skipping fixed dofs."""
-    cdef Indices ids = view_indices(row_ids)
-    cdef Py_ssize_t c, i, row, largest = -1
-    check_block(ids, start, values.shape[0], sources, ids.width, values.shape[1])
-    with nogil:
-        for c in range(values.shape[0]):
-            for i in range(ids.width):
-                row = index_at(&ids, (start + c) * ids.width + i)
-                if <size_t>row < <size_t>vector.shape[0]:
-                    vector[row] += values[c, sources[i]]
-                elif row > largest:
-                    largest = row
-    if largest >= 0:
-        raise IndexError(f"the dof {largest} is beyond the {vector.shape[0]} rows of the vector")
+cdef Py_ssize_t stride_of(double[:] array) except? -1:
+    if array.strides[0] % <Py_ssize_t>sizeof(double):
+        raise ValueError("the array must be aligned")
+    return array.strides[0] // <Py_ssize_t>sizeof(double)
+
+
+@cython.final
+cdef class AddToVector(Step):
+    """Add output column `sources[i]` of the run's cell c to `vector[row_ids[c, i]]`, unless that dof is fixed."""
+
+    cdef const int32_t[::1] sources
+    cdef double[:] vector
+    cdef Py_ssize_t stride
+    cdef Indices ids
+    cdef object owned
+
+    def __cinit__(self, sources, row_ids not None, double[:] vector not None):
+        self.owned, self.ids, self.vector, self.stride = row_ids, view_indices(row_ids), vector, stride_of(vector)
+        self.sources = checked_sources(self, sources, self.ids.width)
+
+    cdef Status run(self, Chunk* chunk) noexcept nogil:
+        cdef Indices ids = self.ids
+        if chunk.first + chunk.position + chunk.count > ids.rows:
+            return OUT_OF_RANGE
+        if ids.wide or self.stride != 1:
+            return self.add(chunk, ids, ids.width, self.stride)
+        ids.wide = False  # the same again, with what the compiler should know spelt out
+        if ids.width == 3:
+            return self.add(chunk, ids, 3, 1)
+        return self.add(chunk, ids, 4, 1) if ids.width == 4 else self.add(chunk, ids, ids.width, 1)
+
+    cdef inline Status add(self, const Chunk* chunk, Indices ids, Py_ssize_t width, Py_ssize_t stride) noexcept nogil:
+        cdef Py_ssize_t _, i, row, size = self.vector.shape[0], row_bytes = width * (8 if ids.wide else 4)
+        cdef double* vector = &self.vector[0] if size else NULL
+        cdef const int32_t* sources = &self.sources[0]
+        cdef const double* values = chunk.out
+        ids.data = <char*>ids.data + (chunk.first + chunk.position) * row_bytes
+        for _ in range(chunk.count):
+            for i in range(width):
+                row = index_at(&ids, i)
+                if likely(<size_t>row < <size_t>size):
+                    vector[row * stride] += values[sources[i]]
+                elif row >= 0:
+                    return OUT_OF_RANGE
+            ids.data, values = <char*>ids.data + row_bytes, <double*>in_register(values + chunk.out_width)
+        return DONE
 
 
 cdef class Scatter:
@@ -60,123 +83,169 @@ cdef class Scatter:
     The arrays of ids, a row for each cell, are taken over and made read-only.
     """
 
-    def __cinit__(self, row_ids, column_ids, row_starts, columns):
+    def __cinit__(self, row_ids not None, column_ids not None, row_starts, columns):
         self.owned = (row_ids, column_ids)
         self.row_ids, self.column_ids = view_indices(row_ids), view_indices(column_ids)
         row_ids.flags.writeable = column_ids.flags.writeable = False
         row_starts, columns = np.array(row_starts, dtype=np.int32), np.array(columns, dtype=np.int32)
         if self.row_ids.rows != self.column_ids.rows or len(row_starts) != self.row_ids.width + 1:
             raise ValueError("the row ids, the column ids and the row starts differ in size")
-        if row_starts[0] != 0 or row_starts.max() != len(columns) or (np.diff(row_starts) < 0).any():
+        sizes = np.diff(row_starts)
+        if row_starts[0] != 0 or row_starts.max() != len(columns) or (sizes < 0).any():
             raise ValueError("the row starts must rise from 0 to the number of entries")
         if not len(columns) or columns.min() < 0 or columns.max() >= self.column_ids.width:
             raise ValueError("a local column is out of range")
         self.row_starts, self.columns = row_starts, columns
-        sizes = np.diff(row_starts)
         self.row_size = sizes[0] if sizes.min() == sizes.max() else 0
-        is_plain = np.full(self.row_ids.rows, not self.row_ids.wide, np.uint8)
-        for ids in self.owned[: 1 + (row_ids is not column_ids)]:
-            is_plain[np.flatnonzero(ids < 0) // (ids.size // max(len(ids), 1) or 1)] = False
-        self.is_plain = is_plain
+        self.is_plain = np.full(self.row_ids.rows, not self.row_ids.wide, np.uint8)
+        self.largest_row = self.scan(self.row_ids)
+        self.largest_column = self.largest_row if row_ids is column_ids else self.scan(self.column_ids)
 
-    def add(
-        self, const scalar[:, ::1] values not None, const int32_t[::1] sources not None, Py_ssize_t start,
-        scalar[::1] data not None, scalar[::1] vector=None, const scalar[::1] fixed_values=None,
-    ):
-        """Add `values[c, sources[e]]`, entry e of cell `start + c`, to the matrix's `data`.
-
-        With a `vector`, entries in fixed columns are subtracted from it, times their `fixed_values`.
-        """
-        cdef scalar* rhs = NULL
-        cdef const scalar* fixed = NULL
-        if not self.has_pattern or data.shape[0] != self.indptr[self.indptr.shape[0] - 1]:
-            raise ValueError("the matrix does not have the pattern that these offsets were found for")
-        check_block(self.row_ids, start, values.shape[0], sources, self.columns.shape[0], values.shape[1])
-        if vector is not None and self.num_fixed:
-            if fixed_values is None or fixed_values.shape[0] < self.num_fixed:
-                raise ValueError(f"{self.num_fixed} fixed values are needed")
-            if vector.shape[0] != self.indptr.shape[0] - 1:
-                raise ValueError("the vector and the matrix differ in their rows")
-            if vector.shape[0]:
-                rhs, fixed = &vector[0], &fixed_values[0]
+    cdef Py_ssize_t scan(self, Indices ids) noexcept:
+        """Note the cells with fixed dofs, and how many of those there are. Returns the largest id."""
+        cdef Py_ssize_t cell, j, dof, least, least_of_all = 0, largest = -1
         with nogil:
-            if self.offset_bytes == 1:
-                add_cells(self, <uint8_t*>self.offset_data, values, &sources[0], start, data, rhs, fixed)
-            elif self.offset_bytes == 2:
-                add_cells(self, <uint16_t*>self.offset_data, values, &sources[0], start, data, rhs, fixed)
-            else:
-                add_cells(self, <uint32_t*>self.offset_data, values, &sources[0], start, data, rhs, fixed)
+            for cell in range(ids.rows):
+                least = 0
+                for j in range(ids.width):
+                    dof = index_at(&ids, cell * ids.width + j)
+                    least, largest = min(least, dof), max(largest, dof)
+                self.is_plain[cell] &= least == 0
+                least_of_all = min(least_of_all, least)
+        self.num_fixed = -least_of_all
+        return largest
 
 
-cdef void add_cells(
-    Scatter scatter, const offset_type* all_offsets, const scalar[:, ::1] block, const int32_t* sources,
-    Py_ssize_t start, scalar[::1] matrix, scalar* vector, const scalar* fixed,
-) noexcept nogil:
-    cdef Indices rows = scatter.row_ids, columns = scatter.column_ids
-    cdef const int32_t* row_starts = &scatter.row_starts[0]
-    cdef const int64_t* indptr = &scatter.indptr[0]
-    cdef Py_ssize_t cell, i, e, row, column, num_entries = scatter.columns.shape[0]
-    cdef const offset_type* offsets
-    cdef const scalar* values
-    cdef scalar* data = &matrix[0] if matrix.shape[0] else NULL
-    for cell in range(start, start + block.shape[0]):
-        offsets, values = all_offsets + cell * num_entries, &block[cell - start, 0]
-        if scatter.is_plain[cell]:
-            add_plain_cell(
-                <int32_t*>rows.data + cell * rows.width, rows.width, row_starts, scatter.row_size, indptr, data,
-                offsets, values, sources,
-            )
-            continue
-        for i in range(rows.width):
-            row = index_at(&rows, cell * rows.width + i)
-            for e in range(row_starts[i], row_starts[i + 1] if row >= 0 else 0):
-                column = index_at(&columns, cell * columns.width + scatter.columns[e])
-                if column >= 0:
-                    data[indptr[row] + offsets[e]] += values[sources[e]]
-                elif vector != NULL:
-                    vector[row] -= values[sources[e]] * fixed[-1 - column]
+@cython.final
+cdef class AddToMatrix(Step):
+    """Add output column `sources[e]`, which is entry e of a cell of `scatter`, to the `data` of its matrix.
+
+    With a `vector`, an entry in a fixed column k is subtracted from `vector[row]`, times `fixed_values[k]`. Both
+    have a column of real parts, and may have one of imaginary parts.
+    """
+
+    cdef Scatter scatter
+    cdef const int32_t[::1] sources
+    cdef double[:] data
+    cdef double[:, ::1] vector
+    cdef const double[:, ::1] fixed_values
+    cdef Py_ssize_t stride
+    cdef bint lifts
+
+    def __cinit__(
+        self, sources, Scatter scatter not None, double[:] data not None, double[:, ::1] vector=None,
+        const double[:, ::1] fixed_values=None,
+    ):
+        if not scatter.has_pattern or data.shape[0] != scatter.indptr[scatter.indptr.shape[0] - 1]:
+            raise ValueError("the matrix does not have the pattern that these offsets were found for")
+        self.scatter, self.data, self.stride = scatter, data, stride_of(data)
+        self.sources = checked_sources(self, sources, scatter.columns.shape[0])
+        self.lifts = vector is not None and scatter.num_fixed > 0
+        if self.lifts:
+            if fixed_values is None or fixed_values.shape[0] < scatter.num_fixed:
+                raise ValueError(f"{scatter.num_fixed} fixed values are needed")
+            if vector.shape[0] != scatter.indptr.shape[0] - 1 or not 0 < vector.shape[1] == fixed_values.shape[1]:
+                raise ValueError("the vector must have the matrix's rows, and the fixed values' columns")
+            self.vector, self.fixed_values = vector, fixed_values
+
+    cdef Status run(self, Chunk* chunk) noexcept nogil:
+        if chunk.first + chunk.position + chunk.count > self.scatter.row_ids.rows:
+            return OUT_OF_RANGE
+        if self.scatter.offset_bytes == 1:
+            add_chunk(self, <uint8_t*>self.scatter.offset_data, chunk)
+        elif self.scatter.offset_bytes == 2:
+            add_chunk(self, <uint16_t*>self.scatter.offset_data, chunk)
+        else:
+            add_chunk(self, <uint32_t*>self.scatter.offset_data, chunk)
+        return DONE
 
 
-cdef separate_void add_plain_cell(
-    const int32_t* rows, Py_ssize_t num_rows, const int32_t* row_starts, Py_ssize_t row_size, const int64_t* indptr,
-    scalar* data, const offset_type* offsets, const scalar* values, const int32_t* sources,
-) noexcept nogil:
-    cdef Py_ssize_t i, e, stop
-    cdef scalar* line
+cdef separate_void add_chunk(AddToMatrix step, const offset_type* offsets, const Chunk* chunk) noexcept nogil:
     # Short rows cost as much in looping as in adding, unless their length is known when compiling.
-    if row_size == 3:
-        add_rows(rows, num_rows, 3, indptr, data, offsets, values, sources)
-    elif row_size == 4:
-        add_rows(rows, num_rows, 4, indptr, data, offsets, values, sources)
-    elif row_size == 6:
-        add_rows(rows, num_rows, 6, indptr, data, offsets, values, sources)
-    elif row_size == 8:
-        add_rows(rows, num_rows, 8, indptr, data, offsets, values, sources)
-    elif row_size == 10:
-        add_rows(rows, num_rows, 10, indptr, data, offsets, values, sources)
-    elif row_size == 12:
-        add_rows(rows, num_rows, 12, indptr, data, offsets, values, sources)
+    cdef Py_ssize_t size = step.scatter.row_size, num_rows = step.scatter.row_ids.width
+    if offset_type is not uint8_t:
+        add_cells(step, offsets, chunk, num_rows, 0)
     else:
-        for i in range(num_rows):
-            line, e, stop = data + indptr[rows[i]], row_starts[i], row_starts[i + 1]
-            while e + 4 <= stop:
-                add_entries(line, 4, offsets + e, values, sources + e)
-                e += 4
-            add_entries(line, (stop - e) & 3, offsets + e, values, sources + e)
+        if size == num_rows == 3:
+            add_cells(step, offsets, chunk, 3, 3)
+        elif size == num_rows == 4:
+            add_cells(step, offsets, chunk, 4, 4)
+        elif size == 6:
+            add_cells(step, offsets, chunk, num_rows, 6)
+        elif size == 8:
+            add_cells(step, offsets, chunk, num_rows, 8)
+        elif size == 10:
+            add_cells(step, offsets, chunk, num_rows, 10)
+        elif size == 12:
+            add_cells(step, offsets, chunk, num_rows, 12)
+        else:
+            add_cells(step, offsets, chunk, num_rows, 0)
 
 
-cdef inline inline_void add_rows(
-    const int32_t* rows, Py_ssize_t num_rows, Py_ssize_t size, const int64_t* indptr, scalar* data,
-    const offset_type* offsets, const scalar* values, const int32_t* sources,
+cdef inline inline_void add_cells(
+    AddToMatrix step, const offset_type* offsets, const Chunk* chunk, Py_ssize_t num_rows, Py_ssize_t size
 ) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(num_rows):
-        add_entries(data + indptr[rows[i]], size, offsets + i * size, values, sources + i * size)
+    """Add the cells of a chunk, whose local rows have `size` entries each, or any number if that is 0."""
+    cdef Py_ssize_t cell, i, e, stop, first = chunk.first + chunk.position, num_entries = step.sources.shape[0]
+    cdef const int32_t* sources = &step.sources[0]
+    cdef const int32_t* row_starts = &step.scatter.row_starts[0]
+    cdef const int32_t* rows = <int32_t*>step.scatter.row_ids.data + first * num_rows
+    cdef const int64_t* indptr = &step.scatter.indptr[0]
+    cdef const double* values = chunk.out
+    cdef double* data = &step.data[0] if step.data.shape[0] else NULL
+    cdef double* line
+    offsets += first * num_entries
+    for cell in range(first, first + chunk.count):
+        if likely(step.scatter.is_plain[cell] and step.stride == 1):
+            for i in range(num_rows):
+                line = <double*>in_register(data + indptr[rows[i]])
+                if size:
+                    add_entries(line, size, offsets + i * size, values, sources + i * size)
+                    continue
+                e, stop = row_starts[i], row_starts[i + 1]
+                while e + 8 <= stop:
+                    add_entries(line, 8, offsets + e, values, sources + e)
+                    e += 8
+                add_entries(line, (stop - e) & 7, offsets + e, values, sources + e)
+        else:
+            add_any_cell(step, offsets, cell, data, values)
+        rows, offsets, values = rows + num_rows, offsets + num_entries, <double*>in_register(values + chunk.out_width)
 
 
 cdef inline inline_void add_entries(
-    scalar* line, Py_ssize_t count, const offset_type* offsets, const scalar* values, const int32_t* sources
+    double* line, Py_ssize_t count, const offset_type* offsets, const double* values, const int32_t* sources
 ) noexcept nogil:
     cdef Py_ssize_t e
     for e in range(count):
         line[offsets[e]] += values[sources[e]]
+
+
+cdef separate_void add_any_cell(
+    AddToMatrix step, const offset_type* offsets, Py_ssize_t cell, double* data, const double* values
+) noexcept nogil:
+    cdef Indices rows = step.scatter.row_ids, columns = step.scatter.column_ids
+    cdef const int32_t* sources = &step.sources[0]
+    cdef const int32_t* row_starts = &step.scatter.row_starts[0]
+    cdef const int32_t* local_columns = &step.scatter.columns[0]
+    cdef Py_ssize_t i, e, row, stride = step.stride, first_column = cell * columns.width
+    cdef Py_ssize_t num_parts = step.vector.shape[1] if step.lifts else 0
+    cdef const double* fixed = &step.fixed_values[0, 0] if num_parts else NULL
+    cdef const double* own
+    cdef double* line
+    cdef double value, real, imaginary
+    for i in range(rows.width):
+        row = index_at(&rows, cell * rows.width + i)
+        if row < 0:
+            continue
+        line, real, imaginary = data + step.scatter.indptr[row] * stride, 0, 0
+        for e in range(row_starts[i], row_starts[i + 1]):
+            value = values[sources[e]]
+            if offsets[e] != <offset_type>-1:
+                line[offsets[e] * stride] += value
+            elif num_parts:
+                own = fixed + (-1 - index_at(&columns, first_column + local_columns[e])) * num_parts
+                real, imaginary = real + value * own[0], imaginary + value * own[num_parts - 1]
+        if num_parts:
+            step.vector[row, 0] -= real
+        if num_parts > 1:
+            step.vector[row, 1] -= imaginary

@@ -8,7 +8,9 @@
 #define GRIDPY_INLINE_VOID __attribute__((always_inline)) void
 #define GRIDPY_SEPARATE_VOID __attribute__((noinline)) void
 #define GRIDPY_PREFETCH(address) __builtin_prefetch(address)
+#define GRIDPY_LIKELY(condition) __builtin_expect(!!(condition), 1)
 #else
+#define GRIDPY_LIKELY(condition) (condition)
 #define GRIDPY_INLINE_VOID void
 #define GRIDPY_SEPARATE_VOID void
 #define GRIDPY_PREFETCH(address) ((void)0)
@@ -19,6 +21,14 @@
 #else
 #define GRIDPY_CLONED_VOID void
 #endif
+
+/* The same address, as one that the compiler must keep whole. Left alone, it takes sums apart and redoes them in loops. */
+static inline void *gridpy_in_register(const void *address) {
+#if defined(__GNUC__)
+    __asm__("" : "+r"(address));
+#endif
+    return (void *)address;
+}
 
 typedef double *__restrict gridpy_target;
 typedef const double *__restrict gridpy_operand;

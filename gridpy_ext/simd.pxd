@@ -6,4 +6,6 @@ cdef extern from "simd.h" nogil:
     # Pointers that do not alias.
     ctypedef double* target "gridpy_target"
     ctypedef const double* operand "gridpy_operand"
+    void* in_register "gridpy_in_register"(const void* address)
+    bint likely "GRIDPY_LIKELY"(bint condition)
     void prefetch "GRIDPY_PREFETCH"(const void* address)

@@ -4,22 +4,26 @@ from libc cimport math
 from libc.stdint cimport int32_t
 
 from .cell_loop cimport DONE, LANES, Chunk, Status, Step
-from .simd cimport cloned_void, inline_void, operand, target
+from .simd cimport cloned_void, operand, target
 
 import numpy as np
 
 ctypedef double (*unary_function)(double) noexcept nogil
 ctypedef double (*binary_function)(double, double) noexcept nogil
+ctypedef void (*other_operation)(int, double*, const double*, const double*, const double*) noexcept nogil
+
+cdef extern from "tape_loop.h" nogil:
+    enum:
+        TAPE_LOAD, TAPE_ADD, TAPE_SUBTRACT, TAPE_MULTIPLY
+        TAPE_THEN_ADD, TAPE_THEN_SUBTRACT, TAPE_THEN_SUBTRACT_FROM, TAPE_THEN_MULTIPLY, TAPE_THEN_NEGATE
+        TAPE_THEN_ADD_PRODUCT, TAPE_THEN_SUBTRACT_PRODUCT, TAPE_THEN_SUBTRACT_FROM_PRODUCT
+        TAPE_FIRST_OTHER
+    ctypedef struct tape_line:
+        pass
+    void run_tape(const tape_line* first, Py_ssize_t length, Py_ssize_t num_points, char* base, other_operation other)
 
 cdef enum:
-    ADD
-    SUBTRACT
-    MULTIPLY
-    MULTIPLY_ADD
-    MULTIPLY_SUBTRACT
-    SUBTRACT_PRODUCT
-    DIVIDE
-    NEGATIVE
+    DIVIDE = 12  # TAPE_FIRST_OTHER
     SQRT
     ABSOLUTE
     LESS
@@ -31,23 +35,24 @@ cdef enum:
     FIRST_UNARY
     FIRST_BINARY = 64
 
-cdef enum:
-    HAS_STRIDE = 9  # a column added to each instruction: most have none, and skip the arithmetic
-    LINE = 10
-
 cdef unary_function unary_functions[FIRST_BINARY]
 cdef binary_function binary_functions[8]
 
-# Names are NumPy's, but for the three fused products.
+# Names are NumPy's. Those with "then" take the result of the instruction before as their first operand.
 OPCODES = {
-    "add": ADD,
-    "subtract": SUBTRACT,
-    "multiply": MULTIPLY,
-    "multiply_add": MULTIPLY_ADD,
-    "multiply_subtract": MULTIPLY_SUBTRACT,
-    "subtract_product": SUBTRACT_PRODUCT,
+    "positive": TAPE_LOAD,
+    "add": TAPE_ADD,
+    "subtract": TAPE_SUBTRACT,
+    "multiply": TAPE_MULTIPLY,
+    "then_add": TAPE_THEN_ADD,
+    "then_subtract": TAPE_THEN_SUBTRACT,
+    "then_subtract_from": TAPE_THEN_SUBTRACT_FROM,
+    "then_multiply": TAPE_THEN_MULTIPLY,
+    "then_negative": TAPE_THEN_NEGATE,
+    "then_add_product": TAPE_THEN_ADD_PRODUCT,
+    "then_subtract_product": TAPE_THEN_SUBTRACT_PRODUCT,
+    "then_subtract_from_product": TAPE_THEN_SUBTRACT_FROM_PRODUCT,
     "divide": DIVIDE,
-    "negative": NEGATIVE,
     "sqrt": SQRT,
     "absolute": ABSOLUTE,
     "less": LESS,
@@ -106,32 +111,11 @@ add_binary("hypot", 2, math.hypot)
 add_binary("remainder", 3, floored_remainder)
 
 
-cdef inline inline_void execute(int op, target out, operand a, operand b, operand c) noexcept nogil:
+cdef cloned_void execute(int op, target out, operand a, operand b, operand c) noexcept nogil:
     cdef int i
-    if op == ADD:
-        for i in range(LANES):
-            out[i] = a[i] + b[i]
-    elif op == SUBTRACT:
-        for i in range(LANES):
-            out[i] = a[i] - b[i]
-    elif op == MULTIPLY:
-        for i in range(LANES):
-            out[i] = a[i] * b[i]
-    elif op == MULTIPLY_ADD:
-        for i in range(LANES):
-            out[i] = a[i] * b[i] + c[i]
-    elif op == MULTIPLY_SUBTRACT:
-        for i in range(LANES):
-            out[i] = a[i] * b[i] - c[i]
-    elif op == SUBTRACT_PRODUCT:
-        for i in range(LANES):
-            out[i] = c[i] - a[i] * b[i]
-    elif op == DIVIDE:
+    if op == DIVIDE:
         for i in range(LANES):
             out[i] = a[i] / b[i]
-    elif op == NEGATIVE:
-        for i in range(LANES):
-            out[i] = -a[i]
     elif op == SQRT:
         for i in range(LANES):
             out[i] = math.sqrt(a[i])
@@ -166,41 +150,32 @@ cdef void call_library(int op, double* out, const double* a, const double* b) no
         out[i] = unary_functions[op](a[i]) if op < FIRST_BINARY else binary_functions[op - FIRST_BINARY](a[i], b[i])
 
 
-cdef cloned_void run_tape(const int32_t* code, Py_ssize_t length, Py_ssize_t num_points, double* base) noexcept nogil:
-    cdef Py_ssize_t q, out, a, b, c
-    cdef const int32_t* line
-    cdef const int32_t* end = code + LINE * length
-    for q in range(num_points):
-        line = code
-        while line != end:
-            out, a, b, c = line[1], line[3], line[5], line[7]
-            if line[HAS_STRIDE]:
-                out, a, b, c = out + q * line[2], a + q * line[4], b + q * line[6], c + q * line[8]
-            execute(line[0], base + out, base + a, base + b, base + c)
-            line += LINE
-
-
 cdef class Tape(Step):
     """Run `instructions` at each of `num_points` points.
 
     An instruction is an opcode and four (row, stride) pairs: the result, then the operands. At point q a pair means
-    the register `row + q * stride`. The result must be a register other than the operands'.
+    the register `row + q * stride`. The result must be a register other than the operands'. If it is of a sum, a
+    difference or a product, and only for the next instruction, it may be (-1, 0): none.
     """
 
-    cdef const int32_t[:, ::1] code
+    cdef const int32_t[:, ::1] lines
     cdef Py_ssize_t num_points
 
     def __cinit__(self, instructions, Py_ssize_t num_points):
         code = np.array(instructions, dtype=np.int64)
-        if code.ndim != 2 or code.shape[1] != 9 or not len(code) or not 0 < num_points < 2**25:
+        if code.ndim != 2 or code.shape[1] != 9 or not len(code) or not 0 < num_points < 2**23:
             raise ValueError("a tape needs a point, and an instruction of nine integers")
-        if not set(code[:, 0].tolist()) <= set(OPCODES.values()) or code.min() < 0 or code.max() >= 2**25:
+        ops, rows, strides = code[:, 0], code[:, 1::2], code[:, 2::2] * (num_points > 1)
+        is_held = (rows[:, 0] == -1) & (strides[:, 0] == 0) & (ops < TAPE_FIRST_OTHER)
+        is_known = set(ops.tolist()) <= set(OPCODES.values())
+        if not is_known or np.count_nonzero(code < 0) > is_held.sum() or code.max() >= 2**23:
             raise ValueError("a tape has an unknown opcode or register")
-        self.uses((code[:, 1::2] + (num_points - 1) * code[:, 2::2]).max(), 1)
-        code[:, 1:] *= LANES
-        has_stride = code[:, 2::2].any(axis=1) & (num_points > 1)
-        self.code, self.num_points = np.column_stack([code, has_stride]).astype(np.int32), num_points
+        self.uses((rows + (num_points - 1) * strides).max(), 1)
+        offsets = np.hstack([rows, strides]) * (LANES * sizeof(double))
+        self.lines = np.ascontiguousarray(np.column_stack([ops, strides.any(axis=1), offsets]), np.int32)
+        self.num_points = num_points
 
     cdef Status run(self, Chunk* chunk) noexcept nogil:
-        run_tape(&self.code[0, 0], self.code.shape[0], self.num_points, chunk.registers)
+        cdef char* base = <char*>chunk.registers
+        run_tape(<tape_line*>&self.lines[0, 0], self.lines.shape[0], self.num_points, base, <other_operation>execute)
         return DONE

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gridpy.assembly.parts import Part, array_parts, integral_parts
+from gridpy.assembly.arrayparts import array_parts
+from gridpy.assembly.parts import Part, integral_parts, system_parts
 from gridpy.assembly.scattering import Scattering
 from gridpy.celldata import DomainContribution
 from gridpy.celldata.contribution import as_contribution
@@ -93,15 +94,18 @@ class Assembler(ABC):
             rows, columns = (self._scattering.ids(part, axis) for axis in (0, 1))
             workspace = part.workspace()
             for block in part.blocks():
-                packed = part.values(workspace, block)
+                packed = part.entries(workspace, block)
                 values = np.zeros((len(packed), rows.shape[1], columns.shape[1]), packed.dtype)
-                values[:, part.rows, part.columns] = packed[:, part.sources]
+                values[:, part.rows, part.columns] = packed
                 yield values, rows[block], columns[block]
 
-    def _parts(self, data: Any, rank: int) -> list[Part]:
+    def _refuse_if_distributed(self) -> None:
         if not self._is_summed_over_ranks:
             advice = "use an operator, assemble_matrix or assemble_vector, which add up the ranks' terms"
             refuse_distributed(self.test_space._fields[0].triangulation.model, "an Assembler on its own", advice)
+
+    def _parts(self, data: Any, rank: int) -> list[Part]:
+        self._refuse_if_distributed()
         return parts_of(data, rank, (self.test_space, self.trial_space)[:rank])
 
 
@@ -119,6 +123,9 @@ class SparseMatrixAssembler(Assembler):
     ) -> tuple[Any, np.ndarray]:
         if type(self).assemble_matrix is not SparseMatrixAssembler.assemble_matrix:
             return super().assemble_system(matrix_data, vector_data, dirichlet_values, out)
-        matrix_parts, vector_parts = self._parts(matrix_data, 2), self._parts(vector_data, 1)
-        vector = self._scattering.vector(vector_parts, out[1], self._scattering.dtype_for(matrix_parts + vector_parts))
-        return self._scattering.matrix(matrix_parts, out[0], vector, dirichlet_values), vector
+        if isinstance(matrix_data, DomainContribution) and isinstance(vector_data, DomainContribution):
+            self._refuse_if_distributed()
+            parts = system_parts(matrix_data, vector_data, (self.test_space, self.trial_space))
+        else:
+            parts = self._parts(matrix_data, 2), self._parts(vector_data, 1)
+        return self._scattering.system(*parts, dirichlet_values, out)

@@ -89,12 +89,12 @@ class _FrozenForm:
             part = IntegralPart(kernel, self._spaces)
             ids, workspace = [scattering.ids(part, axis) for axis in (0, 1)], part.workspace()
             sources = np.full((ids[0].shape[1], ids[1].shape[1]), -1)
-            sources[part.rows, part.columns] = part.sources
+            sources[part.rows, part.columns] = np.arange(len(part.rows))
             for block in part.blocks():
                 left, right = (rank[np.maximum(own[block], -1)] for rank, own in zip(ranks, ids, strict=True))
                 is_wanted = (left[:, :, None] == right[:, None, :]) & (sources >= 0)
                 cells, i, j = np.unravel_index(np.flatnonzero(is_wanted), is_wanted.shape)
-                np.add.at(total, left[cells, i], part.values(workspace, block)[cells, sources[i, j]])
+                np.add.at(total, left[cells, i], part.entries(workspace, block)[cells, sources[i, j]])
         return total if self.stored is None or not len(rows) else total + self.stored[rows, columns]
 
 
@@ -171,7 +171,9 @@ class MatrixFreeAssembler(Assembler):
         (form, stored), parts = self._frozen(matrix_data), self._parts(vector_data, 1)
         dtype = np.result_type(form.dtype, self._scattering.dtype_for(parts))
         lifted = -form.integrate(1, 0.0, dirichlet_values)
-        form.stored = self._scattering.matrix(stored, None, lifted, dirichlet_values) if stored else None
+        if stored:
+            form.stored, of_stored = self._scattering.system(stored, [], dirichlet_values, (None, lifted.copy()))
+            lifted += of_stored
         if out[1] is not None and dtype.kind == "c" and not np.iscomplexobj(out[1]):
             raise FormError("the form is complex, but the array to refill is real: build the spaces with dtype=complex")
         vector = self._scattering.vector(parts, out[1], dtype)

@@ -1,20 +1,24 @@
 """Adding parts to a vector or to a CSR matrix, with what is found out on the way kept for the next time."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from gridpy.assembly.parts import Part
-from gridpy.assembly.threads import Schedule, num_threads, run_in_threads, schedule
+from gridpy.assembly.pattern import Pattern
+from gridpy.assembly.threads import num_threads, run_in_threads, spread_out
 from gridpy.errors import ArgumentError, FormError
-from gridpy_ext.scatter import Scatter, add_to_vector
-from gridpy_ext.sparsity import build_pattern
+from gridpy_ext.cell_loop import Step
+from gridpy_ext.ordering import block_followers
+from gridpy_ext.scatter import AddToMatrix, AddToVector, Scatter
 
 _MOST_KEPT_IDS = 2048  # arrays; forms on ever new domains must not pile them up
-_ZEROED_BY_A_THREAD = 2**19
+_FEWEST_BLOCKS_A_THREAD = 3
+
+_Additions = list[tuple[Part, list[Step]]]
 
 
 @contextlib.contextmanager
@@ -29,16 +33,6 @@ def _spoilt_on_failure(*arrays: np.ndarray | None) -> Iterator[None]:
         raise
 
 
-def _set_to_zero(values: np.ndarray) -> None:
-    count = max(1, min(num_threads(), len(values) // _ZEROED_BY_A_THREAD))
-
-    def work(blocks: Iterator[slice]) -> None:
-        for block in blocks:
-            values[block].view(np.uint8).fill(0)
-
-    run_in_threads(work, [[slice(len(values) * k // count, len(values) * (k + 1) // count)] for k in range(count)])
-
-
 def _check_fits(parts: Sequence[Part], dtype: Any) -> None:
     if dtype not in (np.float64, np.complex128):
         raise ArgumentError(f"cannot assemble into an array of {dtype}: it must be of float or complex")
@@ -50,15 +44,23 @@ def _pattern_key(part: Part) -> Any:
     return *part.id_keys, part.rows.tobytes(), part.columns.tobytes()
 
 
+def _with_targets(part: Part, array: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The sources of the real, and of any imaginary parts, each with the view of `array` that they are added to."""
+    return [(sources, array.imag if k else array.real) for k, sources in enumerate(part.sources)]
+
+
+def _in_columns(vector: np.ndarray) -> np.ndarray:
+    return vector[:, None].view(float)
+
+
 class Scattering:
     """Assembles into vectors and matrices of one `shape`. `dtype` is complex if they are to be so for any parts."""
 
     def __init__(self, shape: tuple[int, int], dtype: Any) -> None:
         self.shape, self._dtype = shape, dtype
         self._ids: dict[Any, np.ndarray] = {}
-        self._schedules: dict[Any, Schedule] = {}
-        # The scatters, the index arrays, and a copy of indptr: a matrix shares the arrays, and may change them.
-        self._pattern: tuple[dict[Any, Scatter], np.ndarray, np.ndarray, np.ndarray] | None = None
+        self._followers: dict[Any, list[list[int]]] = {}
+        self._pattern: Pattern | None = None
 
     def dtype_for(self, parts: Sequence[Part]) -> Any:
         return complex if any(part.is_complex for part in parts) else self._dtype
@@ -67,7 +69,7 @@ class Scattering:
         ids = self._ids.get(part.id_keys[axis])
         if ids is None:
             if len(self._ids) > _MOST_KEPT_IDS:
-                self._ids, self._schedules = {}, {}
+                self._ids, self._followers = {}, {}
             ids = part.ids(axis)
             if ids.max() >= self.shape[axis]:
                 raise ArgumentError(
@@ -76,86 +78,109 @@ class Scattering:
             self._ids[part.id_keys[axis]] = ids
         return ids
 
-    def _run(self, part: Part, dtype: Any, add: Callable[[np.ndarray, int], None]) -> None:
-        def work(blocks: Iterator[slice]) -> None:
-            workspace = part.workspace()
-            for block in blocks:
-                add(part.values(workspace, block).astype(dtype, copy=False), block.start)
-
-        key = part.id_keys[0], part.block_size, 1 if part.calls_python else num_threads()
-        phases = self._schedules.get(key)
-        if phases is None:
-            phases = self._schedules[key] = schedule(part.blocks(), self.ids(part, 0), key[2])
-        for runs in phases:
-            run_in_threads(work, runs)
-
     def vector(self, parts: Sequence[Part], out: np.ndarray | None, dtype: Any = None) -> np.ndarray:
-        vector = np.empty(self.shape[0], dtype or self.dtype_for(parts)) if out is None else out
+        vector = self._checked_vector(parts, out, dtype or self.dtype_for(parts))
+        with _spoilt_on_failure(vector):
+            vector[:] = 0
+            self._add(self._to_vector(parts, vector))
+        return vector
+
+    def matrix(self, parts: Sequence[Part], out: Any) -> csr_array:
+        matrix = self._checked_matrix(parts, out, self.dtype_for(parts))
+        additions = self._to_cleared_matrix(parts, matrix)
+        with _spoilt_on_failure(matrix.data):
+            self._add(additions)
+        return matrix
+
+    def system(
+        self, matrix_parts: Sequence[Part], vector_parts: Sequence[Part], fixed_values: Any, out: tuple[Any, Any]
+    ) -> tuple[csr_array, np.ndarray]:
+        """Both at once. What the dofs with `fixed_values` contribute is taken off the vector, unless those are None."""
+        is_lifted = fixed_values is not None
+        vector_dtype = self.dtype_for([*vector_parts, *matrix_parts] if is_lifted else vector_parts)
+        vector = self._checked_vector(vector_parts, out[1], vector_dtype)
+        matrix = self._checked_matrix(matrix_parts, out[0], vector.dtype if is_lifted else self.dtype_for(matrix_parts))
+        if is_lifted and vector.dtype != matrix.dtype:
+            raise ArgumentError(f"the matrix to refill is of {matrix.dtype}, but the vector of {vector.dtype}")
+        lifting = (vector, np.ascontiguousarray(fixed_values, vector.dtype)) if is_lifted else None
+        additions = self._to_cleared_matrix(matrix_parts, matrix, lifting)
+        with _spoilt_on_failure(matrix.data, vector):
+            vector[:] = 0
+            self._add(self._to_vector(vector_parts, vector) + additions)
+        return matrix, vector
+
+    def _checked_vector(self, parts: Sequence[Part], out: np.ndarray | None, dtype: Any) -> np.ndarray:
+        vector = np.empty(self.shape[0], dtype) if out is None else out
         if not isinstance(vector, np.ndarray) or vector.shape != self.shape[:1] or not vector.flags.carray:
             raise ArgumentError(f"the vector to refill must be a contiguous, writable array of shape {self.shape[:1]}")
         _check_fits(parts, vector.dtype)
-        vector[:] = 0
-        with _spoilt_on_failure(vector):
-            for part in parts:
-                self._run(part, vector.dtype, self._vector_adder(part, vector))
         return vector
 
-    def _vector_adder(self, part: Part, vector: np.ndarray) -> Callable[[np.ndarray, int], None]:
-        ids = self.ids(part, 0)
-        return lambda values, start: add_to_vector(values, part.sources, ids, start, vector)
-
-    def matrix(
-        self,
-        parts: Sequence[Part],
-        out: Any,
-        vector: np.ndarray | None = None,
-        fixed_values: np.ndarray | None = None,
-    ) -> csr_array:
-        """The sum of `parts`. With a `vector`, what the fixed dofs contribute is subtracted from it."""
+    def _checked_matrix(self, parts: Sequence[Part], out: Any, dtype: Any) -> csr_array:
         if out is not None and (getattr(out, "format", None) != "csr" or out.shape != self.shape):
             raise ArgumentError(f"the matrix to refill must be a CSR array of shape {self.shape}")
-        dtype = out.dtype if out is not None else vector.dtype if vector is not None else self.dtype_for(parts)
-        _check_fits(parts, np.dtype(dtype))
-        if vector is not None and vector.dtype != dtype:
-            raise ArgumentError(f"the matrix to refill is of {dtype}, but the vector of {vector.dtype}")
         matrix = csr_array(self.shape, dtype=dtype) if out is None else out
-        scatters = self._prepare(parts, matrix)
-        fixed = None if fixed_values is None else np.ascontiguousarray(fixed_values, dtype)
-
-        def adder(part: Part) -> Callable[[np.ndarray, int], None]:
-            add, sources, data = scatters[_pattern_key(part)].add, part.sources, matrix.data
-            return lambda values, start: add(values, sources, start, data, vector, fixed)
-
-        with _spoilt_on_failure(matrix.data, vector):
-            for part in parts:
-                self._run(part, dtype, adder(part))
+        _check_fits(parts, matrix.dtype)
         return matrix
 
-    def _prepare(self, parts: Sequence[Part], matrix: csr_array) -> dict[Any, Scatter]:
-        """Make `matrix` a zero matrix with a pattern that holds `parts`, keeping its arrays if they do."""
-        pattern = self._pattern
-        is_new = (
-            pattern is None
-            or not np.array_equal(pattern[1], pattern[3])
-            or any(_pattern_key(part) not in pattern[0] for part in parts)
-        )
-        if pattern is None or is_new:
-            scatters = {_pattern_key(part): self._scatter(part) for part in parts}
-            indptr, indices = build_pattern(scatters.values(), *self.shape)
-            self._pattern = pattern = scatters, indptr, indices, indptr.copy()
-        scatters, indptr, indices, _ = pattern
-        has_pattern = all(
-            a is b or np.array_equal(a, b) for a, b in ((matrix.indptr, indptr), (matrix.indices, indices))
-        )
-        if has_pattern and matrix.data.shape == indices.shape and matrix.data.flags.carray:
-            _set_to_zero(matrix.data)
-        else:
-            matrix.data = np.zeros(len(indices), matrix.dtype)
-            matrix.indptr, matrix.indices = (indptr, indices) if is_new else (indptr.copy(), indices.copy())
-            matrix.has_canonical_format = True
-        return scatters
+    def _to_vector(self, parts: Sequence[Part], vector: np.ndarray) -> _Additions:
+        return [
+            (part, [AddToVector(sources, self.ids(part, 0), into) for sources, into in _with_targets(part, vector)])
+            for part in parts
+        ]
+
+    def _to_cleared_matrix(
+        self, parts: Sequence[Part], matrix: csr_array, lifting: tuple[np.ndarray, np.ndarray] | None = None
+    ) -> _Additions:
+        pattern, keys = self._pattern, [_pattern_key(part) for part in parts]
+        if pattern is None or not pattern.is_intact or any(key not in pattern.scatters for key in keys):
+            scatters = {key: self._scatter(part) for key, part in dict(zip(keys, parts, strict=True)).items()}
+            num_entries = sum(part.num_cells * len(part.rows) for part in parts)
+            self._pattern = pattern = Pattern(scatters, self.shape, num_entries)
+        pattern.clear(matrix)
+        liftings: list[tuple[np.ndarray, ...]] = [(), ()]
+        if lifting:
+            vector, fixed = lifting
+            factors = (1, 1j) if vector.dtype.kind == "c" else (1,)
+            liftings = [(_in_columns(vector), _in_columns(factor * fixed)) for factor in factors]
+        additions: _Additions = []
+        for part, key in zip(parts, keys, strict=True):
+            targets = zip(_with_targets(part, matrix.data), liftings, strict=False)
+            scatter = pattern.scatters[key]
+            additions.append((part, [AddToMatrix(sources, scatter, into, *lift) for (sources, into), lift in targets]))
+        return additions
 
     def _scatter(self, part: Part) -> Scatter:
         row_ids = self.ids(part, 0)
         row_starts = np.searchsorted(part.rows, np.arange(row_ids.shape[1] + 1))
         return Scatter(row_ids, self.ids(part, 1), row_starts, part.columns)
+
+    def _add(self, additions: _Additions) -> None:
+        """Compute the values of each origin once, for all the parts that it has."""
+        by_origin: dict[int, tuple[list[Part], list[Step]]] = {}
+        for part, steps in additions:
+            parts, all_steps = by_origin.setdefault(id(part.origin), ([], []))
+            parts.append(part)
+            all_steps += steps
+        for parts, steps in by_origin.values():
+            self._run(parts, tuple(steps))
+
+    def _run(self, parts: Sequence[Part], steps: tuple[Step, ...]) -> None:
+        part, size = parts[0], parts[0].passed_block_size
+        order = spread_out(-(-part.num_cells // size))
+
+        def work(tasks: Iterator[int]) -> None:
+            workspace = part.workspace(is_passed=True)
+            for task in tasks:
+                start = int(order[task]) * size
+                part.pass_to(steps, workspace, slice(start, start + size))
+
+        count = 1 if part.calls_python else min(num_threads(), len(order) // _FEWEST_BLOCKS_A_THREAD)
+        if count <= 1:
+            return work(iter(range(len(order))))
+        rows = {own.id_keys[0]: self.ids(own, 0) for own in parts}
+        followers = self._followers.get((size, *rows))
+        if followers is None:
+            ids = np.hstack(list(rows.values())) if len(rows) > 1 else self.ids(part, 0)
+            followers = self._followers[size, *rows] = block_followers(ids, size, order)
+        run_in_threads(work, followers, count)

@@ -1,5 +1,6 @@
 """Running the blocks of an assembly on several threads, with no two adding to one row at a time."""
 
+import heapq
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -8,10 +9,7 @@ import numpy as np
 
 from gridpy.errors import ArgumentError
 
-_FEWEST_BLOCKS_A_THREAD = 4
 _chosen: int | None = None
-
-Schedule = list[list[list[slice]]]  # phases, each with a list of blocks for each thread
 
 
 def set_num_threads(count: int | None) -> None:
@@ -35,54 +33,81 @@ def num_threads() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def schedule(blocks: list[slice], row_ids: np.ndarray, most_threads: int) -> Schedule:
-    """Deal out runs of blocks to the threads. A block with a row that an earlier run has too waits for a later phase.
+def spread_out(count: int) -> np.ndarray:
+    """`range(count)` by reversed bits. Blocks along a curve that are near in this order lie far apart."""
+    keys = np.zeros(1, np.int64)
+    while len(keys) < count:
+        keys = np.concatenate([2 * keys, 2 * keys + 1])
+    return keys[keys < count]
 
-    The schedule is fixed by its arguments, so every row receives its terms in the same order each time.
+
+class _Queue:
+    """Hands out each task once those that it follows are done, the earliest first."""
+
+    def __init__(self, followers: Sequence[Sequence[int]]) -> None:
+        self._followers, self._num_left = followers, len(followers)
+        self._num_awaited = [0] * len(followers)
+        for own in followers:
+            for task in own:
+                self._num_awaited[task] += 1
+        self._ready = [task for task, count in enumerate(self._num_awaited) if not count]
+        self._changed = threading.Condition()
+        self.errors: list[BaseException] = []
+
+    def __iter__(self) -> Iterator[int]:
+        """The tasks of one thread. Asking for the next says that the last is done."""
+        done: Sequence[int] = ()
+        while True:
+            with self._changed:
+                for task in done:
+                    self._num_awaited[task] -= 1
+                    if not self._num_awaited[task]:
+                        heapq.heappush(self._ready, task)
+                while not self._ready and self._num_left and not self.errors:
+                    self._changed.wait()
+                if not self._num_left or self.errors:
+                    return
+                task = heapq.heappop(self._ready)
+                self._num_left -= 1
+                if self._ready or not self._num_left:
+                    self._changed.notify_all()
+            yield task
+            done = self._followers[task]
+
+    def stop(self, error: BaseException) -> None:
+        self.errors.append(error)
+        with self._changed:
+            self._changed.notify_all()
+
+
+def run_in_threads(work: Callable[[Iterator[int]], None], followers: Sequence[Sequence[int]], count: int) -> None:
+    """Call `work` on `count` threads, which share the tasks `range(len(followers))` between them as they come free.
+
+    The later tasks in `followers[k]` wait until task k is done. An error or Ctrl-C stops each thread after its task.
     """
-    phases = []
-    while (count := min(most_threads, len(blocks) // _FEWEST_BLOCKS_A_THREAD)) > 1:
-        # Fixed dofs have negative ids, and wrap round to entries of their own at the end.
-        is_taken = np.zeros(max(row_ids.max(), -1) + 1 - min(row_ids.min(), 0), bool)
-        runs = [blocks[len(blocks) * k // count : len(blocks) * (k + 1) // count] for k in range(count)]
-        phase: list[list[slice]] = []
-        waiting = []
-        for run in runs:
-            clashes = [bool(phase) and is_taken.take(row_ids[block]).any() for block in run]
-            phase.append([block for block, clash in zip(run, clashes, strict=True) if not clash])
-            waiting += [block for block, clash in zip(run, clashes, strict=True) if clash]
-            for block in phase[-1] if run is not runs[-1] else ():
-                is_taken[row_ids[block]] = True
-            is_taken[len(is_taken) + min(row_ids.min(), 0) :] = False
-        if len(waiting) + len(runs[0]) == len(blocks):  # all share a row, as that of a global unknown
-            break
-        phases.append([run for run in phase if run])
-        blocks = waiting
-    return [*phases, [blocks]] if blocks else phases
+    if count <= 1:
+        return work(iter(range(len(followers))))
+    queue = _Queue(followers)
 
-
-def run_in_threads(work: Callable[[Iterator[slice]], None], runs: Sequence[Sequence[slice]]) -> None:
-    """Call `work` on each run at once. An error or Ctrl-C stops every thread after its current block."""
-    if len(runs) == 1:
-        return work(iter(runs[0]))
-    errors: list[BaseException] = []
-
-    def guarded(run: Sequence[slice]) -> None:
+    def guarded() -> None:
         try:
-            work(block for block in run if not errors)
+            work(iter(queue))
         except BaseException as error:
-            errors.append(error)
+            queue.stop(error)
 
     # Threads that live for one call leave nothing behind for a fork to break.
-    threads = [threading.Thread(target=guarded, args=(run,)) for run in runs[1:]]
-    for thread in threads:
-        thread.start()
-    guarded(runs[0])
+    threads = [threading.Thread(target=guarded) for _ in range(count - 1)]
+    try:
+        for thread in threads:
+            thread.start()
+    except BaseException as error:
+        queue.stop(error)
+    guarded()
     for thread in threads:
         while thread.is_alive():
             try:
                 thread.join()
             except KeyboardInterrupt as error:
-                errors.append(error)
-    if errors:
-        raise errors[0]
+                queue.stop(error)
+    if queue.errors:
+        raise queue.errors[0]

@@ -14,6 +14,7 @@ from gridpy.arrays import LazyArray, lazy_map
 from gridpy.celldata.cellblocks import dense_block
 from gridpy.celldata.cellpoint import ExpressionArray, sample
 from gridpy.celldata.expression import Expression, Kernel
+from gridpy.celldata.joint import JointExpression, can_join
 from gridpy.celldata.placement import owned_group
 from gridpy.celldata.rules import CellRules
 from gridpy.celldata.terminals import Increment
@@ -45,12 +46,19 @@ class Integral:
         """Which of "test" and "trial" it is linear in; None if it is zero. Raises FormError if it is not linear."""
         return self.expression.derive()[0].roles
 
-    def kernels(self) -> Iterator[Kernel]:
-        """The kernels that compute `cell_array`, leaving out the tiles that are zero and other ranks' cells."""
-        expression, rules = self.expression, self.rules
+    def kernels(self, *others: Integral) -> Iterator[Kernel]:
+        """The kernels that compute `cell_array`, leaving out the tiles that are zero and other ranks' cells.
+
+        The integrands of `others`, which it `can_join`, are their further components.
+        """
+        members, rules = [integral.expression for integral in (self, *others)], self.rules
+        expression = JointExpression(members) if others else self.expression
         groups = (owned_group(expression.domain, group) for group, _ in expression.groups(rules.kinds))
         kernels = (Kernel(expression, group, rules) for group in groups if len(group.cells))
         return (kernel for kernel in kernels if kernel.program.tiles)
+
+    def can_join(self, other: Integral) -> bool:
+        return self.rules is other.rules and can_join(self.expression, other.expression)
 
     def cell_array(self) -> LazyArray:
         self.expression.derive()

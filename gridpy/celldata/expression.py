@@ -24,6 +24,7 @@ from gridpy_ext.contraction import aligned_zeros
 from gridpy_ext.transformation import Transform
 
 _BLOCK_VALUES = 40_000  # in the output of a block: enough to hide Python's cost, few enough to stay in the L2 cache
+_PASSED_VALUES = 400_000  # written for a block whose output is passed on: about a millisecond, a thread's turn
 _BLOCK_POINTS = 8192  # in a block whose points or values come from Python
 
 
@@ -190,15 +191,17 @@ class _Bound:
     def workspace(self, num_cells: int) -> tuple[np.ndarray, np.ndarray]:
         return self.program.workspace(self._expression.numbers), aligned_zeros((num_cells, self.program.width))
 
-    def run(self, workspace: tuple[np.ndarray, np.ndarray], cells: np.ndarray) -> np.ndarray:
-        domain, steps = self._expression.domain, self._steps
+    def run(
+        self, workspace: tuple[np.ndarray, np.ndarray], cells: np.ndarray, then: tuple[Step, ...] = (), first: int = 0
+    ) -> np.ndarray:
+        domain, steps = self._expression.domain, self._steps + then
         for row, terminal in self.point_inputs:
             values = terminal.at(domain, cells, self._rule)
             if terminal.is_complex:
                 values = np.stack([values.real, values.imag], axis=2)
             steps = (Gather(row, real_columns(values, False), by_position=True), *steps)
         registers, out = workspace
-        failed = run_steps(steps, cells, registers, out)
+        failed = run_steps(steps, cells, registers, out, first, not then)
         if failed >= 0:
             raise not_finite("the integrand", domain, cells[failed])
         return out[: len(cells)]
@@ -229,14 +232,23 @@ class Kernel:
         self.calls_python = bool(self._bound.point_inputs) or not rules.is_shared
         size = min(_BLOCK_VALUES // max(self.program.width, 1), 4096)
         size = min(size, _BLOCK_POINTS // rule.num_points) if self.calls_python else size
-        self.block_size = min(max(size // NUM_LANES, 1) * NUM_LANES, len(group.cells))
+        self.block_size = self._in_whole_chunks(size)
+        passed_size = _PASSED_VALUES // (self.program.num_registers + 2 * self.program.width + 1)
+        self.passed_block_size = self.block_size if self.calls_python else self._in_whole_chunks(passed_size)
+
+    def _in_whole_chunks(self, size: int) -> int:
+        return min(max(size // NUM_LANES, 1) * NUM_LANES, len(self.group.cells))
 
     def workspace(self, num_cells: int | None = None) -> Any:
         """Buffers for one thread, for blocks of up to `num_cells` cells."""
         return self._bound.workspace(num_cells or self.block_size) if self._rules.is_shared else None
 
-    def run(self, workspace: Any, cells: np.ndarray) -> np.ndarray:
+    def run(self, workspace: Any, cells: np.ndarray, then: tuple[Step, ...] = (), first: int = 0) -> np.ndarray:
+        """The output. Or, with the steps `then` to pass it to, nothing of use: a workspace for one chunk is enough.
+
+        Those steps see `cells` as a block from position `first` on.
+        """
         if self._rules.is_shared:
-            return self._bound.run(workspace, cells)
+            return self._bound.run(workspace, cells, then, first)
         bound = _Bound(self.expression, *self._derived, self._rules.rule(cells).for_each_cell())
-        return bound.run(bound.workspace(len(cells)), cells)
+        return bound.run(bound.workspace(len(cells)), cells, then, first)

@@ -7,7 +7,6 @@ import os
 import threading
 from collections import OrderedDict, defaultdict
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,7 +30,8 @@ _PROGRAM_BYTES = 50_000  # what a program holds besides its tables, roughly
 class Layout(NamedTuple):
     """The entries of a cell matrix over the dofs of `test_slots` and `trial_slots`, one slot after another.
 
-    Entry e is at (`rows[e]`, `columns[e]`), sorted by row, and its parts are the output columns `sources[:, e]`.
+    Entry e is at (`rows[e]`, `columns[e]`), sorted by row, and its real and any imaginary part are the output
+    columns `sources[:, e]`.
     """
 
     test_slots: list[Slot]
@@ -59,6 +59,7 @@ class Program:
         self.tiles: list[Tile] = []
         self.transforms: list[tuple[int, tuple[int, ...]]] = []
         self.num_bytes = _PROGRAM_BYTES
+        self._layouts: dict[int, Layout | None] = {}
 
         parts = [part for term in lowered.terms for part in term.parts]
         if lowered not in shared:
@@ -138,21 +139,30 @@ class Program:
         self.transforms, self.width = builder.transforms, builder.width
         self.num_bytes += builder.num_bytes
 
-    @cached_property
-    def layout(self) -> Layout:
-        """The entries of all tiles together."""
+    @property
+    def num_registers(self) -> int:
+        return self._registers.num_rows
+
+    def layout(self, component: int = 0) -> Layout | None:
+        """The entries of all tiles of a component together, or None if it is zero."""
+        if component not in self._layouts:
+            tiles = [tile for tile in self.tiles if tile.component == component]
+            self._layouts[component] = self._layout(tiles) if tiles else None
+        return self._layouts[component]
+
+    def _layout(self, tiles: Sequence[Tile]) -> Layout:
         firsts: list[dict[Slot, int]] = []
         for axis in (0, 1):
-            found = {(tile.test, tile.trial)[axis]: tile.columns[0].shape[axis] for tile in self.tiles}
+            found = {(tile.test, tile.trial)[axis]: tile.columns[0].shape[axis] for tile in tiles}
             sizes = dict(sorted(found.items()))
             firsts.append(dict(zip(sizes, np.cumsum([0, *sizes.values()]).tolist(), strict=False)))
         entries = []
-        for tile in self.tiles:
+        for tile in tiles:
             i, j = np.indices(tile.columns[0].shape)
             entries.append(np.reshape([i + firsts[0][tile.test], j + firsts[1][tile.trial], *tile.columns], (4, -1)))
         table = np.concatenate(entries, axis=1)
         table = np.ascontiguousarray(table[:, np.lexsort(table[1::-1])], np.int32)
-        return Layout(list(firsts[0]), list(firsts[1]), table[0], table[1], table[2:])
+        return Layout(list(firsts[0]), list(firsts[1]), table[0], table[1], table[2 : 3 + self.lowered.is_complex])
 
     def workspace(self, numbers: Sequence[complex]) -> np.ndarray:
         """Registers for one thread, with the constants and the integrand's `numbers` in place."""

@@ -38,26 +38,44 @@ class RegisterFile:
         return Register(self.constants[value], 0)
 
 
-def _fuse(order: list[Traced], outputs: Sequence[Scalar], varies: set[int]) -> list[tuple[Traced, str, tuple]]:
-    """The instructions (node, op, operands), with a product that is used once folded into the sum that uses it."""
+_Line = tuple[str, tuple[Scalar, ...]]
+_ARITHMETIC = ("add", "subtract", "multiply", "negative")
+
+
+def _chains(order: list[Traced], outputs: Sequence[Scalar], varies: set[int]) -> list[tuple[Traced, list[_Line]]]:
+    """The nodes that need a register, each with the lines (op, operands) that compute it.
+
+    Arithmetic whose result is used once, by more arithmetic, needs none: it is passed from line to line.
+    """
     uses = Counter(id(arg) for node in order for arg in node.args)
     uses.update(map(id, outputs))
-    instructions: dict[int, tuple[Traced, str, tuple]] = {}
+    chains: dict[int, tuple[Traced, list[_Line]]] = {}
+
+    def lines_to_take(arg: Scalar, node: Traced) -> list[_Line]:
+        is_own = type(arg) is Traced and arg.op in _ARITHMETIC and uses[id(arg)] == 1
+        return chains[id(arg)][1] if is_own and (id(arg) in varies) == (id(node) in varies) else []
+
+    def arithmetic(node: Traced) -> list[_Line]:
+        taken = [lines_to_take(arg, node) for arg in node.args]
+        is_product = [len(lines) == 1 and lines[0][0] == "multiply" for lines in taken]
+        if node.op in ("add", "subtract") and any(is_product):
+            held = 0 if is_product[1] else 1
+            suffix, operands = "_product", chains.pop(id(node.args[1 - held]))[1][0][1]
+        elif any(taken) or node.op == "negative":
+            held = int(len(taken[-1]) > len(taken[0]))
+            suffix, operands = "", node.args[:held] + node.args[held + 1 :]
+        else:
+            return [(node.op, node.args)]
+        lines = chains.pop(id(node.args[held]))[1] if taken[held] else [("positive", (node.args[held],))]
+        lines.append((f"then_{node.op}{'_from' * (node.op == 'subtract' and held)}{suffix}", operands))
+        return lines
+
     for node in order:
-        if node.op == "leaf":
-            continue
-        op, operands = "sqrt" if node.op == "magnitude" else node.op, node.args
-        if op in ("add", "subtract"):
-            for position in (1, 0):
-                product = node.args[position]
-                is_product = type(product) is Traced and product.op == "multiply"
-                if is_product and uses[id(product)] == 1 and (id(product) in varies) == (id(node) in varies):
-                    op = "multiply_add" if op == "add" else ("multiply_subtract", "subtract_product")[position]
-                    operands = (*product.args, node.args[1 - position])
-                    del instructions[id(product)]
-                    break
-        instructions[id(node)] = node, op, operands
-    return list(instructions.values())
+        if node.op in _ARITHMETIC:
+            chains[id(node)] = node, arithmetic(node)
+        elif node.op != "leaf":
+            chains[id(node)] = node, [("sqrt" if node.op == "magnitude" else node.op, node.args)]
+    return list(chains.values())
 
 
 def compile_tapes(
@@ -73,32 +91,33 @@ def compile_tapes(
     for node in order:
         if any(id(arg) in varies for arg in node.args):
             varies.add(id(node))
-    instructions = sorted(_fuse(order, outputs, varies), key=lambda instruction: id(instruction[0]) in varies)
+    chains = sorted(_chains(order, outputs, varies), key=lambda chain: id(chain[0]) in varies)
 
     def register_of(value: Scalar) -> Register:
         return place[id(value)] if type(value) is Traced else registers.constant(float(value))
 
     kept = {id(output) for output in outputs} | set(place)
     last_use: dict[int, int] = {}
-    for position, (node, _, operands) in enumerate(instructions):
-        for operand in operands:
+    for position, (node, lines) in enumerate(chains):
+        for operand in (operand for _, operands in lines for operand in operands):
             last_use[id(operand)] = position
             if id(node) in varies and id(operand) not in varies:
                 kept.add(id(operand))
 
     code: tuple[list[list[int]], ...] = ([], [])
     free: list[int] = []
-    for position, (node, op, operands) in enumerate(instructions):
+    for position, (node, lines) in enumerate(chains):
         if id(node) in kept and id(node) in varies:
             target = Register(registers.reserve(num_points), 1)
         else:
             target = Register(free.pop() if free else registers.reserve(1), 0)
         place[id(node)] = target
-        sources = [register_of(operand) for operand in operands]
-        sources += sources[:1] * (3 - len(sources))
-        code[id(node) in varies].append([OPCODES[op], *target, *(entry for source in sources for entry in source)])
-        for key in dict.fromkeys(id(operand) for operand in operands if type(operand) is Traced):
+        for op, operands in lines:
+            sources = [entry for operand in operands for entry in register_of(operand)]
+            code[id(node) in varies].append([OPCODES[op], -1, 0, *sources, *[0] * (6 - len(sources))])
+        code[id(node) in varies][-1][1:3] = target
+        for key in dict.fromkeys(id(x) for _, operands in lines for x in operands if type(x) is Traced):
             if last_use[key] == position and key not in kept:
                 free.append(place[key].row)
-    tapes = [Tape(np.array(lines, dtype=np.int32), n) for lines, n in zip(code, (1, num_points), strict=True) if lines]
+    tapes = [Tape(own, count) for own, count in zip(code, (1, num_points), strict=True) if own]
     return tapes, [register_of(output) for output in outputs]

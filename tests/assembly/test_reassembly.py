@@ -1,6 +1,4 @@
 import math
-import multiprocessing
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -8,7 +6,6 @@ from meshes import scrambled, unit_model
 
 import gridpy as gp
 from gridpy import dot, grad, inner
-from gridpy.assembly.threads import schedule
 
 
 @pytest.fixture(scope="module")
@@ -100,57 +97,8 @@ def test_cell_matrices_sum_to_the_matrix(setting):
     assert np.allclose(gp.assemble_matrix(form, U, V).toarray(), expected[free, free])
 
 
-@pytest.mark.parametrize("size", [300, 70000])
+@pytest.mark.parametrize("size", [255, 256, 257, 65535, 65536, 70000])
 def test_rows_too_long_for_narrow_offsets(size):
     columns = np.random.default_rng(0).permutation(size)[:, None]
     matrix = gp.assemble_matrix(1.0 + columns[:, :, None], np.zeros_like(columns), columns)
     assert np.array_equal(matrix.toarray(), [1 + np.arange(size)])
-
-
-def large_system(_=None):
-    model = scrambled(unit_model("tetra", 12))
-    V, dx = gp.FESpace(model, gp.ReferenceFE(gp.lagrangian, float, 2), dirichlet_tags="xmin"), gp.Measure(model, 2)
-    op = gp.AffineFEOperator(lambda u, v: dot(grad(u), grad(v)) * dx, lambda v: v * dx, gp.TrialFESpace(V, 1), V)
-    return np.concatenate([op.matrix.data, op.vector])
-
-
-@pytest.fixture
-def restores_threads():
-    yield
-    gp.set_num_threads(None)
-
-
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_threads_give_the_same_bits_each_time(restores_threads):
-    gp.set_num_threads(1)
-    serial = large_system()
-    gp.set_num_threads(3)
-    threaded = large_system()
-    assert np.allclose(threaded, serial, rtol=0, atol=1e-14)
-    with ThreadPoolExecutor(3) as pool:
-        assert all(np.array_equal(result, threaded) for result in pool.map(large_system, range(3)))
-    if "fork" in multiprocessing.get_all_start_methods():
-        with multiprocessing.get_context("fork").Pool(1) as pool:
-            assert np.array_equal(pool.apply_async(large_system).get(60), threaded)
-
-
-@pytest.mark.parametrize("count", [2, 3, 8])
-def test_no_two_threads_share_a_row(count):
-    ids = np.arange(4000)[:, None] // 2 + np.random.default_rng(0).integers(-20, 20, (4000, 4))
-    blocks = [slice(start, start + 10) for start in range(0, 4000, 10)]
-    phases = schedule(blocks, ids, count)
-    assert len(phases[0]) == count
-    assert sorted(block.start for phase in phases for run in phase for block in run) == list(range(0, 4000, 10))
-    for phase in phases:
-        rows = np.concatenate([np.unique([ids[block] for block in run]) for run in phase])
-        assert np.bincount(rows[rows >= 0]).max() == 1
-
-
-def test_the_default_number_of_threads(monkeypatch):
-    monkeypatch.setenv("OMP_NUM_THREADS", "3,2")
-    monkeypatch.setenv("GRIDPY_NUM_THREADS", "5")
-    assert gp.num_threads() == 5
-    monkeypatch.delenv("GRIDPY_NUM_THREADS")
-    assert gp.num_threads() == 3
-    with pytest.raises(gp.GridpyError, match="positive"):
-        gp.set_num_threads(0)

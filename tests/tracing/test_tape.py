@@ -94,3 +94,23 @@ def test_a_long_sum_needs_no_recursion():
     total = sum(np.sin(k * leaf(0)) for k in range(3000))
     slope = on_tape(Differentiator([total]).by_symbol(0), [[0.0]])
     assert slope[0, 0] == 2999 * 3000 / 2
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_random_arithmetic_with_shared_terms(seed):
+    rng = np.random.default_rng(seed)
+    inputs = rng.integers(-2, 3, (4, 40)).astype(float)
+    pool = [(leaf(k), inputs[k]) for k in range(4)]
+
+    def term(depth):
+        if depth == 0 or rng.random() < 0.15:
+            return pool[rng.integers(len(pool))] if rng.random() < 0.9 else (0.5, np.full(40, 0.5))
+        ufunc = rng.choice([np.add, np.subtract, np.subtract, np.multiply, np.multiply, np.negative, np.maximum])
+        traced, values = zip(*(term(depth - 1) for _ in range(ufunc.nin)), strict=True)
+        made = ufunc(*traced), ufunc(*values)
+        if rng.random() < 0.1 and np.abs(made[1]).max() < 5:
+            pool.append(made)
+        return made
+
+    traced, expected = zip(*(term(4) for _ in range(12)), strict=True)
+    assert np.allclose(on_tape([1.0 * leaf(0) + x - leaf(0) for x in traced], inputs), expected, rtol=1e-13, atol=1e-13)

@@ -1,0 +1,67 @@
+"""The sparsity pattern of a CSR matrix, kept from one assembly to the next."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gridpy.assembly.threads import num_threads, run_in_threads
+from gridpy_ext.scatter import Scatter
+from gridpy_ext.sparsity import PatternBuilder
+
+_ENTRIES_FOR_A_THREAD = 2**19
+_MOST_RANGES = 8  # each has a workspace as long as a row of the dense matrix
+_ROWS_BETWEEN_SIGNALS = 16384
+
+
+def _complete(builder: PatternBuilder) -> None:
+    while ranges := [rows for rows in builder.ranges if not rows.is_done]:
+        turns = -(-max(rows.num_rows_left for rows in ranges) // _ROWS_BETWEEN_SIGNALS)
+        tasks = ranges * turns
+
+        def work(chosen: Iterator[int], tasks: Any = tasks) -> None:
+            for task in chosen:
+                tasks[task].advance(_ROWS_BETWEEN_SIGNALS)
+
+        followers = [range(k + len(ranges), len(tasks))[:1] for k in range(len(tasks))]
+        run_in_threads(work, followers, len(ranges))
+        builder.unblock()
+
+
+def _set_to_zero(values: np.ndarray) -> None:
+    pieces = np.array_split(values, max(1, min(num_threads(), len(values) // _ENTRIES_FOR_A_THREAD)))
+
+    def work(chosen: Iterator[int]) -> None:
+        for k in chosen:
+            pieces[k].view(np.uint8).fill(0)
+
+    run_in_threads(work, [()] * len(pieces), len(pieces))
+
+
+class Pattern:
+    """The entries of a matrix of `shape` that `scatters` add to. Together they have `num_entries` cell entries."""
+
+    def __init__(self, scatters: dict[Any, Scatter], shape: tuple[int, int], num_entries: int) -> None:
+        num_ranges = max(1, min(num_threads(), num_entries // _ENTRIES_FOR_A_THREAD, _MOST_RANGES))
+        builder = PatternBuilder(scatters.values(), *shape, num_ranges)
+        _complete(builder)
+        self.scatters = scatters
+        self._indptr, self._indices = builder.finish()
+        self._original_indptr = self._indptr.copy()
+        self._is_shared = False
+
+    @property
+    def is_intact(self) -> bool:
+        """The first matrix shares the index arrays, and its owner may have changed them."""
+        return np.array_equal(self._indptr, self._original_indptr)
+
+    def clear(self, matrix: csr_array) -> None:
+        """Make `matrix` a zero matrix with this pattern, keeping its arrays if it has the pattern already."""
+        pairs = (matrix.indptr, self._indptr), (matrix.indices, self._indices)
+        has_pattern = all(a is b or np.array_equal(a, b) for a, b in pairs)
+        if has_pattern and matrix.data.shape == self._indices.shape and matrix.data.flags.carray:
+            return _set_to_zero(matrix.data)
+        matrix.data = np.zeros(len(self._indices), matrix.dtype)
+        matrix.indptr, matrix.indices = (own.copy() if self._is_shared else own for _, own in pairs)
+        matrix.has_canonical_format = self._is_shared = True
