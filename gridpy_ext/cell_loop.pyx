@@ -186,17 +186,21 @@ cdef class CopyOut(Step):
 
 
 cdef cloned_void sum_of_zeros(
-    const double* registers, const int32_t* offsets, Py_ssize_t count, double* result
+    const double* registers, const int32_t* offsets, Py_ssize_t count, double* result, bint* has_nan
 ) noexcept nogil:
     cdef double total[LANES]
-    cdef Py_ssize_t k, lane
+    cdef Py_ssize_t k, lane, found = 0
+    cdef const double* row
     for lane in range(LANES):
         total[lane] = 0
     for k in range(count):
+        row = <double*>in_register(registers + offsets[k])
         for lane in range(LANES):
-            total[lane] += 0.0 * registers[offsets[k] + lane]
+            total[lane] += 0.0 * row[lane]
     for lane in range(LANES):
         result[lane] = total[lane]
+        found += total[lane] != total[lane]
+    has_nan[0] = found != 0
 
 
 cdef class RequireFinite(Step):
@@ -210,9 +214,10 @@ cdef class RequireFinite(Step):
     cdef Status run(self, Chunk* chunk) noexcept nogil:
         cdef double total[LANES]
         cdef Py_ssize_t lane
+        cdef bint has_nan
         if self.offsets.shape[0]:
-            sum_of_zeros(chunk.registers, &self.offsets[0], self.offsets.shape[0], total)
-            for lane in range(chunk.count):
+            sum_of_zeros(chunk.registers, &self.offsets[0], self.offsets.shape[0], total, &has_nan)
+            for lane in range(chunk.count if has_nan else 0):
                 if not isfinite(total[lane]):
                     chunk.failed_lane = lane
                     return NOT_FINITE

@@ -3,6 +3,8 @@
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memcpy
 
+from .simd cimport prefetch
+
 ctypedef fused index_t:
     int32_t
     int64_t
@@ -36,6 +38,7 @@ cdef Py_ssize_t _gather_rows(
         if not 0 <= i < values.shape[0]:
             return k
         if size:
+            prefetch(&values[0, 0] + indices[min(k + 16, indices.shape[0] - 1)] * size)
             _copy(&out[k, 0], &values[i, 0], size)
     return -1
 

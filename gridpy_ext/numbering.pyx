@@ -3,7 +3,7 @@
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from .cell_loop cimport Indices, index_at, view_indices
-from .simd cimport prefetch
+from .simd cimport prefetch, separate_void
 
 import numpy as np
 
@@ -16,6 +16,56 @@ cdef enum:
     DIMENSION
     LOCAL_FACE
     FACE_SIZE
+
+cdef enum:
+    OWN = -1
+    PADDING = -2
+
+# The faces of one dimension.
+cdef struct Faces:
+    Indices of_cells
+    Indices orientations
+    Py_ssize_t count
+    int64_t* firsts  # two for each face: its first dof, and the first cell that has it
+
+
+cdef separate_void number_cell(
+    Py_ssize_t cell, const int32_t* local_dofs, const int32_t* positions, Py_ssize_t num_orientations,
+    const Faces* all_faces, Indices result, Py_ssize_t* count,
+) noexcept nogil:
+    """Number the dofs of a cell that are new. An id that is out of range sets `count` to -1."""
+    cdef Py_ssize_t j, at, face, turn, dof, total = count[0]
+    cdef const int32_t* local
+    cdef const Faces* faces
+    cdef int64_t* first
+    for j in range(result.width):
+        local = local_dofs + 3 * j
+        if local[DIMENSION] == PADDING:
+            continue
+        if local[DIMENSION] == OWN:
+            dof, total = total, total + 1
+        else:
+            faces = all_faces + local[DIMENSION]
+            at = cell * faces.of_cells.width + local[LOCAL_FACE]
+            face = index_at(&faces.of_cells, at)
+            turn = index_at(&faces.orientations, at) if faces.orientations.data != NULL else 0
+            if <size_t>face >= <size_t>faces.count or <size_t>turn >= <size_t>num_orientations:
+                total = -1
+                break
+            first = faces.firsts + 2 * face
+            if first[0] < 0:
+                first[0], first[1], total = total, cell, total + local[FACE_SIZE]
+            dof = first[0] + positions[j * num_orientations + turn]
+        if result.wide:
+            (<int64_t*>result.data)[cell * result.width + j] = dof
+        else:
+            (<int32_t*>result.data)[cell * result.width + j] = <int32_t>dof
+    count[0] = total
+
+
+cdef inline void prefetch_row(const Indices* indices, Py_ssize_t row) noexcept nogil:
+    if indices.data != NULL:
+        prefetch(<char*>indices.data + row * indices.width * (8 if indices.wide else 4))
 
 
 def number_dofs(
@@ -32,62 +82,48 @@ def number_dofs(
     each face: its first dof and the first cell that has it, or -1.
     """
     cdef Indices order = view_indices(cell_order), result
-    cdef Indices faces[MAX_DIMS]
-    cdef Indices turns[MAX_DIMS]
-    cdef Py_ssize_t face_starts[MAX_DIMS + 1]
+    cdef Faces faces[MAX_DIMS]
     cdef Py_ssize_t num_cells = cell_types.shape[0], width = local_dofs.shape[1], num_dims = len(cell_faces)
-    cdef Py_ssize_t k, cell, kind, j, d, local_face, face, turn, dof, count = 0
-    cdef bint valid = True
+    cdef Py_ssize_t k, cell, kind, j, d, count = 0
+    cdef int64_t[:, ::1] first
     if num_dims > MAX_DIMS or len(orientations) != num_dims or min(num_faces, default=0) < 0:
         raise ValueError("the faces, their orientations and their numbers must be given for the same dimensions")
     if local_dofs.shape[2] != 3 or positions.shape[0] != local_dofs.shape[0] or positions.shape[1] != width:
         raise ValueError("the descriptions of the local dofs differ in shape")
-    face_starts[0] = 0
+    cell_faces, orientations = list(cell_faces), list(orientations)
+    firsts = [np.full((num_faces[d], 2), -1, np.int64) for d in range(num_dims)]
     for d in range(num_dims):
-        faces[d], turns[d] = view_indices(cell_faces[d]), view_indices(orientations[d])
-        face_starts[d + 1] = face_starts[d] + num_faces[d]
-        if turns[d].data != NULL and (turns[d].rows != faces[d].rows or turns[d].width != faces[d].width):
+        first = firsts[d]
+        faces[d] = Faces(view_indices(cell_faces[d]), view_indices(orientations[d]), first.shape[0], NULL)
+        faces[d].firsts = &first[0, 0] if first.shape[0] else NULL
+        if orientations[d] is not None and np.shape(orientations[d]) != np.shape(cell_faces[d]):
             raise ValueError("the faces and their orientations differ in shape")
+    for kind in range(local_dofs.shape[0] if num_cells else 0):
+        for j in range(width):
+            d = local_dofs[kind, j, DIMENSION]
+            if d not in (OWN, PADDING) and not (
+                0 <= d < num_dims and faces[d].of_cells.rows >= num_cells
+                and 0 <= local_dofs[kind, j, LOCAL_FACE] < faces[d].of_cells.width
+            ):
+                raise IndexError("a local dof is on a face that the cells do not have")
     ids = np.zeros((num_cells, width), np.int32 if num_cells * width < 2**31 else np.int64)
-    first_array = np.full((face_starts[num_dims], 2), -1, np.int64)
-    cdef int64_t[:, ::1] first = first_array
     result = view_indices(ids)
 
     with nogil:
         for k in range(order.rows):
             cell = index_at(&order, min(k + LOOKAHEAD, order.rows - 1))
-            prefetch(<char*>result.data + cell * width * (8 if result.wide else 4))
+            prefetch_row(&result, cell)
             for d in range(num_dims):
-                prefetch(<char*>faces[d].data + cell * faces[d].width * (8 if faces[d].wide else 4))
+                prefetch_row(&faces[d].of_cells, cell)
+                prefetch_row(&faces[d].orientations, cell)
             cell = index_at(&order, k)
-            valid = valid and 0 <= cell < num_cells and cell_types[cell] < local_dofs.shape[0]
-            if not valid:
+            if count < 0 or not 0 <= cell < num_cells or cell_types[cell] >= local_dofs.shape[0]:
+                count = -1
                 break
             kind = cell_types[cell]
-            for j in range(width):
-                d, local_face = local_dofs[kind, j, DIMENSION], local_dofs[kind, j, LOCAL_FACE]
-                if d == -2:
-                    continue
-                if d == -1:
-                    dof = count
-                    count += 1
-                else:
-                    valid = 0 <= d < num_dims and cell < faces[d].rows and 0 <= local_face < faces[d].width
-                    if not valid:
-                        break
-                    face = face_starts[d] + index_at(&faces[d], cell * faces[d].width + local_face)
-                    turn = index_at(&turns[d], cell * turns[d].width + local_face) if turns[d].data != NULL else 0
-                    valid = face_starts[d] <= face < face_starts[d + 1] and 0 <= turn < positions.shape[2]
-                    if not valid:
-                        break
-                    if first[face, 0] < 0:
-                        first[face, 0], first[face, 1] = count, cell
-                        count += local_dofs[kind, j, FACE_SIZE]
-                    dof = first[face, 0] + positions[kind, j, turn]
-                if result.wide:
-                    (<int64_t*>result.data)[cell * width + j] = dof
-                else:
-                    (<int32_t*>result.data)[cell * width + j] = <int32_t>dof
-    if not valid:
+            number_cell(
+                cell, &local_dofs[kind, 0, 0], &positions[kind, 0, 0], positions.shape[2], faces, result, &count
+            )
+    if count < 0:
         raise IndexError("a cell, a cell type, a face or an orientation is out of range")
-    return ids, count, [first_array[face_starts[d] : face_starts[d + 1]] for d in range(num_dims)]
+    return ids, count, firsts

@@ -43,10 +43,8 @@ class ArrayPart(Part):
         return array_cache(self._array)
 
     def pass_to(self, steps: tuple[Step, ...], workspace: Any, cells: slice) -> None:
-        out = np.require(self.entries(workspace, cells), complex if self.is_complex else float, ["C", "A", "W"]).view(
-            float
-        )
-        run_steps(steps, self._cells[cells], np.empty((0, NUM_LANES)), out, cells.start)
+        out = np.require(self.entries(workspace, cells), complex if self.is_complex else float, ["C", "A", "W"])
+        run_steps(steps, self._cells[cells], np.empty((0, NUM_LANES)), out.view(float), cells.start)
 
     def entries(self, workspace: Any, cells: slice) -> np.ndarray:
         indices = self._cells[cells]

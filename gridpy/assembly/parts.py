@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gridpy.arrays.protocol import gather
 from gridpy.celldata.contribution import DomainContribution, Integral
 from gridpy.celldata.expression import Kernel
 from gridpy.celldata.lowering import ROLES
@@ -89,12 +90,15 @@ class IntegralPart(Part):
         return use.terminal.shapes.dof_ids, use.place, start, start + len(source.basis), *offsets
 
     def ids(self, axis: int) -> np.ndarray:
-        pieces, taken = [], {}
-        for dof_ids, place, start, stop, free_offset, fixed_offset in self._slots[axis]:
-            if (id(dof_ids), place) not in taken:
-                cells, cell_map = self._kernel.group.cells, glue_to(self._kernel.expression.domain, place).cells
-                taken[id(dof_ids), place] = dof_ids.take(cells if cell_map is None else cell_map[cells], axis=0)
-            ids = taken[id(dof_ids), place][:, start:stop]
+        spans: list[tuple[Any, ...]] = []
+        for dof_ids, place, start, stop, *offsets in self._slots[axis]:
+            if spans and spans[-1][0] is dof_ids and spans[-1][1] == place and spans[-1][3:] == (start, *offsets):
+                start = spans.pop()[2]
+            spans.append((dof_ids, place, start, stop, *offsets))
+        pieces = []
+        for dof_ids, place, start, stop, free_offset, fixed_offset in spans:
+            cells, cell_map = self._kernel.group.cells, glue_to(self._kernel.expression.domain, place).cells
+            ids = gather(dof_ids, cells if cell_map is None else cell_map[cells])[:, start:stop]
             if free_offset or fixed_offset:
                 ids = ids.astype(np.int64) if max(free_offset, fixed_offset) + dof_ids.size >= 2**31 else ids
                 ids = np.where(ids < 0, ids - fixed_offset, ids + free_offset)
