@@ -7,7 +7,7 @@ cimport cython
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t
 
 from .cell_loop cimport DONE, OUT_OF_RANGE, Chunk, Indices, Status, Step, index_at, view_indices
-from .simd cimport in_register, inline_void, likely, separate_void
+from .simd cimport in_register, inline_void, likely, prefetch, separate_void
 
 import numpy as np
 
@@ -194,15 +194,19 @@ cdef inline inline_void add_cells(
     cdef const double* values = chunk.out
     cdef double* data = &step.data[0] if step.data.shape[0] else NULL
     cdef double* line
+    cdef bint looks_ahead
     offsets += first * num_entries
     for cell in range(first, first + chunk.count):
         if likely(step.scatter.is_plain[cell] and step.stride == 1):
+            looks_ahead = not size and cell + 1 < step.scatter.row_ids.rows and step.scatter.is_plain[cell + 1]
             for i in range(num_rows):
                 line = <double*>in_register(data + indptr[rows[i]])
                 if size:
                     add_entries(line, size, offsets + i * size, values, sources + i * size)
                     continue
                 e, stop = row_starts[i], row_starts[i + 1]
+                if looks_ahead and e < stop:
+                    prefetch_entries(data + indptr[rows[num_rows + i]], offsets + num_entries + e, stop - e)
                 while e + 8 <= stop:
                     add_entries(line, 8, offsets + e, values, sources + e)
                     e += 8
@@ -210,6 +214,16 @@ cdef inline inline_void add_cells(
         else:
             add_any_cell(step, offsets, cell, data, values)
         rows, offsets, values = rows + num_rows, offsets + num_entries, <double*>in_register(values + chunk.out_width)
+
+
+cdef inline inline_void prefetch_entries(
+    const double* line, const offset_type* offsets, Py_ssize_t count
+) noexcept nogil:
+    """Fetch where a row begins and ends, and its middle: the two halves of a facet's row lie apart."""
+    prefetch(line + offsets[0])
+    prefetch(line + offsets[(count - 1) >> 1])
+    prefetch(line + offsets[count >> 1])
+    prefetch(line + offsets[count - 1])
 
 
 cdef inline inline_void add_entries(

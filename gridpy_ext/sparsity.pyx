@@ -207,8 +207,7 @@ cdef class RowRange:
 
     cdef bint add_row(self, PatternBuilder builder, Py_ssize_t row) noexcept nogil:
         cdef const Incidence* incidences = builder.incidences + builder.incidence_starts[row]
-        cdef Py_ssize_t k, num_incidences = builder.incidence_starts[row + 1] - builder.incidence_starts[row]
-        cdef const int64_t* ordered = &self.ordered[0]
+        cdef Py_ssize_t num_incidences = builder.incidence_starts[row + 1] - builder.incidence_starts[row]
         # The components of a vector-valued node usually have the same columns, as do the dofs of a discontinuous cell.
         if (
             row > self.start and num_incidences == builder.incidence_starts[row] - builder.incidence_starts[row - 1]
@@ -220,11 +219,7 @@ cdef class RowRange:
             sort_distinct(&self.distinct[0], self.count, self.indices.wide, &self.ordered[0])
             if not self.store_offsets(builder.local_rows, incidences, num_incidences):
                 return False
-        for k in range(self.count):
-            if self.indices.wide:
-                (<int64_t*>self.indices.data)[self.end + k] = ordered[k]
-            else:
-                (<int32_t*>self.indices.data)[self.end + k] = <int32_t>ordered[k]
+        write_indices(self.indices, self.end, &self.ordered[0], self.count)
         builder.lengths[row + 1] = self.count
         self.end += self.count
         return True
@@ -284,6 +279,15 @@ cdef class RowRange:
                     (<uint32_t*>offsets)[e] = positions[listed[e]]
             listed += size
         return True
+
+
+cdef inline void write_indices(Indices indices, Py_ssize_t at, const int64_t* columns, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t k
+    if indices.wide:
+        memcpy(<int64_t*>indices.data + at, columns, count * sizeof(int64_t))
+    else:
+        for k in range(count):
+            (<int32_t*>indices.data)[at + k] = <int32_t>columns[k]
 
 
 cdef inline bint are_alike(const LocalRow* local_rows, const Incidence* incidences, Py_ssize_t count) noexcept nogil:

@@ -25,8 +25,8 @@ cdef class FaceMatrices:
         self.codes, self.sizes, self.firsts = codes, sizes, np.array(firsts, dtype=np.int64)
         self.starts = np.cumsum(sizes**2) - sizes**2
         self.pool = np.concatenate([np.reshape(matrix, len(matrix) ** 2) for matrix in matrices] + [[0.0]])
-        if len(firsts) != len(sizes) or min(firsts, default=0) < 0 or sizes.max(initial=0) > MAX_FACE_DOFS:
-            raise ValueError(f"each matrix needs a first dof, and at most {MAX_FACE_DOFS} rows")
+        if len(firsts) != len(sizes) or min(firsts, default=0) < 0 or not all(0 < n <= MAX_FACE_DOFS for n in sizes):
+            raise ValueError(f"each matrix needs a first dof, and from 1 to {MAX_FACE_DOFS} rows")
 
 
 cdef class Transform(Step):
@@ -84,18 +84,22 @@ cdef void apply_matrix(
     const double* matrix, Py_ssize_t size, double* x, Py_ssize_t stride, Py_ssize_t num_lines, Py_ssize_t line_stride
 ) noexcept nogil:
     cdef double old[MAX_FACE_DOFS]
-    cdef double total
-    cdef Py_ssize_t line, i, j, _
+    cdef double total, first, second, a = matrix[0], b, c, d
+    cdef Py_ssize_t line, i, j
     if size == 1:
         for line in range(num_lines):
-            x[line * line_stride] *= matrix[0]
-        return
-    for _ in range(num_lines):
-        for j in range(size):
-            old[j] = x[j * stride]
-        for i in range(size):
-            total = 0
+            x[line * line_stride] *= a
+    elif size == 2:
+        b, c, d = matrix[1], matrix[2], matrix[3]
+        for line in range(num_lines):
+            first, second = x[line * line_stride], x[line * line_stride + stride]
+            x[line * line_stride], x[line * line_stride + stride] = a * first + b * second, c * first + d * second
+    else:
+        for line in range(num_lines):
             for j in range(size):
-                total += matrix[i * size + j] * old[j]
-            x[i * stride] = total
-        x += line_stride
+                old[j] = x[line * line_stride + j * stride]
+            for i in range(size):
+                total = 0
+                for j in range(size):
+                    total += matrix[i * size + j] * old[j]
+                x[line * line_stride + i * stride] = total
