@@ -26,26 +26,42 @@ def count_complex_nodes():
     return num_complex_nodes
 
 
-def ordered_nodes(outputs, operands=None):
-    """The nodes that `outputs` depend on, each once and after its `operands(node)`, by default its arguments."""
-    cdef list order = [], stack = [(None, iter(outputs))]
+cdef tuple computed_operands(Node node):
+    return () if node.op == "item" else node.args[:1] if node.op == "alias" else node.args
+
+
+cdef list walk(outputs, operands, bint is_computed):
+    cdef list order = [], parents = [None], operand_lists = [tuple(outputs)], positions = [0]
     cdef set seen = set()
-    while stack:
-        parent, children = stack[len(stack) - 1]
-        for child in children:
-            if isinstance(child, Node) and <size_t><void*>child not in seen:
-                seen.add(<size_t><void*>child)
-                stack.append((child, iter((<Node>child).args if operands is None else operands(child))))
+    cdef tuple children
+    cdef Py_ssize_t k, top, count
+    cdef Node node
+    while parents:
+        top = len(parents) - 1
+        children = operand_lists[top]
+        for k in range(positions[top], len(children)):
+            count = len(seen)
+            if isinstance(children[k], Node):
+                seen.add(<size_t><void*>children[k])
+            if len(seen) > count:
+                node, positions[top] = children[k], k + 1
+                parents.append(node)
+                positions.append(0)
+                operand_lists.append(
+                    computed_operands(node) if is_computed else node.args if operands is None else tuple(operands(node))
+                )
                 break
         else:
-            stack.pop()
-            order.append(parent)
+            order.append(parents.pop())
+            operand_lists.pop()
+            positions.pop()
     order.pop()
     return order
 
 
-def _computed_operands(Node node not None):
-    return () if node.op == "item" else node.args[:1] if node.op == "alias" else node.args
+def ordered_nodes(outputs, operands=None):
+    """The nodes that `outputs` depend on, each once and after its `operands(node)`, by default its arguments."""
+    return walk(outputs, operands, False)
 
 
 @cython.final
@@ -80,19 +96,18 @@ def distinct_steps(outputs, leaf_key, bint open_numbers):
     cdef _Steps steps = _Steps()
     cdef Node node
     cdef tuple step
-    cdef list operands
     steps.indices, steps.of_node, steps.listed, steps.numbers, steps.open_numbers = {}, {}, [], [], open_numbers
-    for node in ordered_nodes(outputs, _computed_operands):
+    for node in walk(outputs, None, True):
         if node.op == "alias":
             steps.of_node[<size_t><void*>node] = steps.of(next(iter(node.args)))
             continue
         if node.op == "leaf" or node.op == "item":
             step = ("leaf", leaf_key(node), node.is_complex)
+        elif len(node.args) == 2:
+            a, b = steps.of(node.args[0]), steps.of(node.args[1])
+            step = (node.op, b, a) if b < a and node.op in COMMUTATIVE else (node.op, a, b)
         else:
-            operands = [steps.of(arg) for arg in node.args]
-            if node.op in COMMUTATIVE:
-                operands.sort()
-            step = (node.op, *operands)
+            step = (node.op, *[steps.of(arg) for arg in node.args])
         steps.of_node[<size_t><void*>node] = steps.add(step, step)
     results = tuple([steps.of(output) for output in outputs])
     return tuple(steps.listed), results, steps.numbers

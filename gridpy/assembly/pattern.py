@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from gridpy.assembly.threads import num_threads, run_in_threads
+from gridpy.assembly.threads import run_in_threads, threads_for
 from gridpy_ext.scatter import Scatter
 from gridpy_ext.sparsity import PatternBuilder
 
@@ -30,20 +30,20 @@ def _complete(builder: PatternBuilder) -> None:
 
 
 def _set_to_zero(values: np.ndarray) -> None:
-    pieces = np.array_split(values, max(1, min(num_threads(), len(values) // _ENTRIES_FOR_A_THREAD)))
+    count = threads_for(len(values) // _ENTRIES_FOR_A_THREAD)
 
     def work(chosen: Iterator[int]) -> None:
         for k in chosen:
-            pieces[k].view(np.uint8).fill(0)
+            values[len(values) * k // count : len(values) * (k + 1) // count].view(np.uint8).fill(0)
 
-    run_in_threads(work, [()] * len(pieces), len(pieces))
+    run_in_threads(work, [()] * count, count)
 
 
 class Pattern:
     """The entries of a matrix of `shape` that `scatters` add to. Together they have `num_entries` cell entries."""
 
     def __init__(self, scatters: dict[Any, Scatter], shape: tuple[int, int], num_entries: int) -> None:
-        num_ranges = max(1, min(num_threads(), num_entries // _ENTRIES_FOR_A_THREAD, _MOST_RANGES))
+        num_ranges = threads_for(min(num_entries // _ENTRIES_FOR_A_THREAD, _MOST_RANGES))
         builder = PatternBuilder(scatters.values(), *shape, num_ranges)
         _complete(builder)
         self.scatters = scatters

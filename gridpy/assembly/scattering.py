@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from gridpy.assembly.parts import Part
 from gridpy.assembly.pattern import Pattern
-from gridpy.assembly.threads import num_threads, run_in_threads, spread_out
+from gridpy.assembly.threads import run_in_threads, spread_out, threads_for
 from gridpy.errors import ArgumentError, FormError
 from gridpy_ext.cell_loop import Step
 from gridpy_ext.ordering import block_followers
@@ -175,7 +175,7 @@ class Scattering:
                 start = int(order[task]) * size
                 part.pass_to(steps, workspace, slice(start, start + size))
 
-        count = 1 if part.calls_python else min(num_threads(), len(order) // _FEWEST_BLOCKS_A_THREAD)
+        count = 1 if part.calls_python else threads_for(len(order) // _FEWEST_BLOCKS_A_THREAD)
         if count <= 1:
             return work(iter(range(len(order))))
         rows = {own.id_keys[0]: self.ids(own, 0) for own in parts}

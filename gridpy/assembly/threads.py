@@ -33,6 +33,11 @@ def num_threads() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def threads_for(num_shares: int) -> int:
+    """How many threads to give work that is worth dividing in `num_shares`."""
+    return min(num_threads(), num_shares) if num_shares > 1 else 1
+
+
 def spread_out(count: int) -> np.ndarray:
     """`range(count)` by reversed bits. Blocks along a curve that are near in this order lie far apart."""
     keys = np.zeros(1, np.int64)

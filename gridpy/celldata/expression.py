@@ -72,17 +72,18 @@ class Expression:
         self.uses: list[Use] = []
         self.shared: dict[Any, Any] = {}  # between its programs
         self._indices: dict[Any, int] = {}
-        self._derived: dict[tuple[Embedding, ...], tuple[Lowered, tuple[Frame, ...]]] = {}
+        self._derived: dict[tuple[Embedding, ...] | None, tuple[Lowered, tuple[Frame, ...]]] = {}
         self._use(None, Place(domain))
         self._structure, self.numbers = structure_of(scalars, self._leaf_key)
         self._variations = tuple(self._use(increment, Place(domain)) for increment in variations)
 
     def _use(self, terminal: Terminal | None, place: Place) -> int:
-        if (terminal, place) not in self._indices:
+        index = self._indices.get((terminal, place))
+        if index is None:
             geometry = len(self.uses) if terminal is None else self._use(None, geometry_place(self.domain, place))
-            self._indices[terminal, place] = len(self.uses)
+            index = self._indices[terminal, place] = len(self.uses)
             self.uses.append(Use(terminal, place, geometry))
-        return self._indices[terminal, place]
+        return index
 
     def _leaf_key(self, node: Traced) -> tuple[int, int, tuple[int, ...]]:
         if node.op == "item":
@@ -116,13 +117,15 @@ class Expression:
 
     def derive(self, group: Group | None = None) -> tuple[Lowered, tuple[Frame, ...]]:
         """The lowered expression for a group, or for any cell, and where each source's cell lies."""
+        if group is None and None in self._derived:
+            return self._derived[None]
         embeddings = tuple(
             group.embeddings[place.key] if group else glue_to(self.domain, place).embeddings[0]
             for _, place, _ in self.uses
         )
-        if embeddings not in self._derived:
-            self._derived[embeddings] = self._derive(embeddings)
-        return self._derived[embeddings]
+        derived = self._derived.get(embeddings) or self._derive(embeddings)
+        self._derived[embeddings] = self._derived[group and embeddings] = derived
+        return derived
 
     def _derive(self, embeddings: Sequence[Embedding]) -> tuple[Lowered, tuple[Frame, ...]]:
         sources, frames = [], []

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -127,7 +128,7 @@ class Increment(Terminal):
 def real_columns(values: np.ndarray, is_complex: bool) -> np.ndarray:
     """An array as a float matrix with a row for each of its rows, real and imaginary parts side by side."""
     values = np.ascontiguousarray(values, dtype=complex if is_complex else float)
-    return values.reshape(len(values), int(np.prod(values.shape[1:]))).view(float)
+    return values.reshape(len(values), math.prod(values.shape[1:])).view(float)
 
 
 class CellValues(Terminal):
@@ -140,7 +141,7 @@ class CellValues(Terminal):
         self.triangulation, self._values, self.is_complex = triangulation, values, np.iscomplexobj(values)
 
     def source(self, cell_type: int, geometry: int) -> Source:
-        return Source(self.kind, geometry, int(np.prod(self._values.shape[1:])), self.is_complex)
+        return Source(self.kind, geometry, math.prod(self._values.shape[1:]), self.is_complex)
 
     def derivative(self, symbol: Symbol, direction: int) -> Any:
         return 0
