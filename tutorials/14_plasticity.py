@@ -29,7 +29,8 @@ def flow(e, plastic):
     """Whether a point yields under the strain e, and its plastic strain then: the radial return."""
     elastic = e - tr(e) / 3 * I3 - plastic
     limit = np.sqrt(2) * YIELD / (2 * G)
-    if norm(elastic) <= limit:
+    # A step starts with points on the yield surface. Rounding must not decide that they flow, or unloading fails.
+    if norm(elastic) <= limit * (1 + 1e-9):
         return False, plastic
     return True, plastic + (1 - limit / norm(elastic)) * elastic
 
