@@ -18,6 +18,7 @@ cdef extern from "rank.h" nogil:
 cdef enum:
     LONGEST_RANKED_ROW = 1024  # up to here, counting smaller entries in vector registers beats sorting
     LOOKAHEAD = 16
+    WIDENED_AT_ONCE = 65536
 
 # One local row of the cell matrices of one Scatter.
 cdef struct LocalRow:
@@ -342,8 +343,11 @@ cdef int set_offsets(Scatter scatter, dtype) except -1:
     if narrow is None:
         scatter.offsets = np.zeros(scatter.row_ids.rows * scatter.columns.shape[0] + 1, dtype)
     elif narrow.itemsize < np.dtype(dtype).itemsize:
-        scatter.offsets = (narrow + 1).astype(dtype)  # wrapping round twice keeps the mark of fixed columns
-        scatter.offsets -= 1
+        wide = np.empty(len(narrow), dtype)
+        for start in range(0, len(narrow), WIDENED_AT_ONCE):
+            piece = slice(start, start + WIDENED_AT_ONCE)
+            np.subtract(narrow[piece] + 1, 1, wide[piece], dtype=dtype)  # wraps round twice at the mark of a fixed dof
+        scatter.offsets = wide
     cdef uint8_t[::1] memory = scatter.offsets.view(np.uint8)
     scatter.offset_data, scatter.offset_bytes = &memory[0], scatter.offsets.itemsize
     return 0
