@@ -5,6 +5,7 @@ from .cell_loop cimport Indices
 
 cdef class Scatter:
     cdef Indices row_ids, column_ids
+    cdef Py_ssize_t first_row, height  # the local rows that it covers
     cdef const int32_t[::1] row_starts, columns
     cdef uint8_t[::1] is_plain  # for each cell: no fixed dof, and 32-bit ids
     cdef Py_ssize_t row_size  # of every local row, or 0 if they differ

@@ -7,7 +7,9 @@ class AddToVector(Step):
     def __init__(self, sources: ArrayLike, row_ids: ndarray, vector: ndarray) -> None: ...
 
 class Scatter:
-    def __init__(self, row_ids: ndarray, column_ids: ndarray, row_starts: ArrayLike, columns: ArrayLike) -> None: ...
+    def __init__(
+        self, row_ids: ndarray, column_ids: ndarray, row_starts: ArrayLike, columns: ArrayLike, first_row: int = 0
+    ) -> None: ...
 
 class AddToMatrix(Step):
     def __init__(

@@ -79,16 +79,17 @@ cdef class AddToVector(Step):
 cdef class Scatter:
     """Where the entries of some cell matrices go in a CSR matrix. `sparsity.build_pattern` completes it.
 
-    Local row i has the entries `row_starts[i]` to `row_starts[i + 1]`, and entry e is in local column `columns[e]`.
-    The arrays of ids, a row for each cell, are taken over and made read-only.
+    Local row `first_row + i` has the entries `row_starts[i]` to `row_starts[i + 1]`, and entry e is in local column
+    `columns[e]`. The arrays of ids, a row for each cell, are taken over and made read-only.
     """
 
-    def __cinit__(self, row_ids not None, column_ids not None, row_starts, columns):
+    def __cinit__(self, row_ids not None, column_ids not None, row_starts, columns, Py_ssize_t first_row=0):
         self.owned = (row_ids, column_ids)
         self.row_ids, self.column_ids = view_indices(row_ids), view_indices(column_ids)
         row_ids.flags.writeable = column_ids.flags.writeable = False
         row_starts, columns = np.array(row_starts, dtype=np.int32), np.array(columns, dtype=np.int32)
-        if self.row_ids.rows != self.column_ids.rows or len(row_starts) != self.row_ids.width + 1:
+        self.first_row, self.height = first_row, len(row_starts) - 1
+        if self.row_ids.rows != self.column_ids.rows or not 0 <= first_row <= self.row_ids.width - self.height:
             raise ValueError("the row ids, the column ids and the row starts differ in size")
         sizes = np.diff(row_starts)
         if row_starts[0] != 0 or row_starts.max() != len(columns) or (sizes < 0).any():
@@ -162,7 +163,7 @@ cdef class AddToMatrix(Step):
 
 cdef separate_void add_chunk(AddToMatrix step, const offset_type* offsets, const Chunk* chunk) noexcept nogil:
     # Short rows cost as much in looping as in adding, unless their length is known when compiling.
-    cdef Py_ssize_t size = step.scatter.row_size, num_rows = step.scatter.row_ids.width
+    cdef Py_ssize_t size = step.scatter.row_size, num_rows = step.scatter.height
     if offset_type is not uint8_t:
         add_cells(step, offsets, chunk, num_rows, 0)
     else:
@@ -189,7 +190,8 @@ cdef inline inline_void add_cells(
     cdef Py_ssize_t cell, i, e, stop, first = chunk.first + chunk.position, num_entries = step.sources.shape[0]
     cdef const int32_t* sources = &step.sources[0]
     cdef const int32_t* row_starts = &step.scatter.row_starts[0]
-    cdef const int32_t* rows = <int32_t*>step.scatter.row_ids.data + first * num_rows
+    cdef Py_ssize_t pitch = step.scatter.row_ids.width
+    cdef const int32_t* rows = <int32_t*>step.scatter.row_ids.data + first * pitch + step.scatter.first_row
     cdef const int64_t* indptr = &step.scatter.indptr[0]
     cdef const double* values = chunk.out
     cdef double* data = &step.data[0] if step.data.shape[0] else NULL
@@ -206,14 +208,14 @@ cdef inline inline_void add_cells(
                     continue
                 e, stop = row_starts[i], row_starts[i + 1]
                 if looks_ahead and e < stop:
-                    prefetch_entries(data + indptr[rows[num_rows + i]], offsets + num_entries + e, stop - e)
+                    prefetch_entries(data + indptr[rows[pitch + i]], offsets + num_entries + e, stop - e)
                 while e + 8 <= stop:
                     add_entries(line, 8, offsets + e, values, sources + e)
                     e += 8
                 add_entries(line, (stop - e) & 7, offsets + e, values, sources + e)
         else:
             add_any_cell(step, offsets, cell, data, values)
-        rows, offsets, values = rows + num_rows, offsets + num_entries, <double*>in_register(values + chunk.out_width)
+        rows, offsets, values = rows + pitch, offsets + num_entries, <double*>in_register(values + chunk.out_width)
 
 
 cdef inline inline_void prefetch_entries(
@@ -247,8 +249,8 @@ cdef separate_void add_any_cell(
     cdef const double* own
     cdef double* line
     cdef double value, real, imaginary
-    for i in range(rows.width):
-        row = index_at(&rows, cell * rows.width + i)
+    for i in range(step.scatter.height):
+        row = index_at(&rows, cell * rows.width + step.scatter.first_row + i)
         if row < 0:
             continue
         line, real, imaginary = data + step.scatter.indptr[row] * stride, 0, 0

@@ -65,7 +65,7 @@ cdef class PatternBuilder:
             if scatter.largest_row >= num_rows or scatter.largest_column >= num_columns:
                 raise IndexError(f"a dof is beyond a matrix of shape {(num_rows, num_columns)}")
             set_offsets(scatter, np.uint8)
-            num_local_rows += scatter.row_ids.width
+            num_local_rows += scatter.height
         self.local_row_memory = np.empty((num_local_rows + 1) * sizeof(LocalRow), np.uint8)
         self.local_rows = <LocalRow*>&self.local_row_memory[0]
         self.describe_local_rows()
@@ -85,7 +85,7 @@ cdef class PatternBuilder:
         cdef dict firsts
         for k, scatter in enumerate(self.scatters):
             firsts = {}
-            for i in range(scatter.row_ids.width):
+            for i in range(scatter.height):
                 start, size = scatter.row_starts[i], scatter.row_starts[i + 1] - scatter.row_starts[i]
                 self.local_rows[at] = LocalRow(
                     scatter.column_ids, &scatter.columns[0] + start, size,
@@ -111,24 +111,24 @@ cdef class PatternBuilder:
         """With `sizes`, count those of each row. Without, list them."""
         cdef Scatter scatter
         cdef Indices ids
-        cdef Py_ssize_t cell, i, row, first = 0
+        cdef Py_ssize_t cell, i, row, first_row, height, first = 0
         cdef int64_t* starts = &self.incidence_starts[0]
         cdef Incidence* incidences = self.incidences
         cdef const LocalRow* local_rows = self.local_rows
         cdef bint counts = sizes is not None
         for scatter in self.scatters:
-            ids = scatter.row_ids
+            ids, first_row, height = scatter.row_ids, scatter.first_row, scatter.height
             with nogil:
                 for cell in range(ids.rows):
-                    for i in range(ids.width):
-                        row = index_at(&ids, cell * ids.width + i)
+                    for i in range(height):
+                        row = index_at(&ids, cell * ids.width + first_row + i)
                         if row >= 0 and counts:
                             starts[row + 2] += 1
                             sizes[row + 1] += local_rows[first + i].size
                         elif row >= 0:
                             incidences[starts[row + 1]] = Incidence(cell, first + i)
                             starts[row + 1] += 1
-            first += ids.width
+            first += height
         return 0
 
     def unblock(self):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import accumulate, groupby
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,11 @@ class Part(ABC):
     def origin(self) -> Any:
         return self
 
+    @property
+    def field_starts(self) -> list[int]:
+        """The local rows at which the dofs of another test field begin, then the number of local rows."""
+        return [0, int(self.rows[-1]) + 1]
+
     @abstractmethod
     def ids(self, axis: int) -> np.ndarray:
         """A new array with the global rows (axis 0) or columns (axis 1) of each cell."""
@@ -79,6 +85,11 @@ class IntegralPart(Part):
     @property
     def origin(self) -> Kernel:
         return self._kernel
+
+    @property
+    def field_starts(self) -> list[int]:
+        fields = groupby(self._slots[0], lambda slot: slot[4:])
+        return list(accumulate((sum(slot[3] - slot[2] for slot in slots) for _, slots in fields), initial=0))
 
     def _slot(self, space: FESpace, slot: Any) -> tuple[Any, ...]:
         """The numbering, the place, the local dofs and the offsets of the free and the fixed ids of a slot."""

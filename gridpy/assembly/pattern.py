@@ -40,11 +40,16 @@ def _set_to_zero(values: np.ndarray) -> None:
 
 
 class Pattern:
-    """The entries of a matrix of `shape` that `scatters` add to. Together they have `num_entries` cell entries."""
+    """The entries of a matrix of `shape` that `scatters` add to. Together they have `num_entries` cell entries.
 
-    def __init__(self, scatters: dict[Any, Scatter], shape: tuple[int, int], num_entries: int) -> None:
+    Under each key is a Scatter for each of some slices of a cell's entries.
+    """
+
+    def __init__(
+        self, scatters: dict[Any, list[tuple[slice, Scatter]]], shape: tuple[int, int], num_entries: int
+    ) -> None:
         num_ranges = threads_for(min(num_entries // _ENTRIES_FOR_A_THREAD, _MOST_RANGES))
-        builder = PatternBuilder(scatters.values(), *shape, num_ranges)
+        builder = PatternBuilder([scatter for own in scatters.values() for _, scatter in own], *shape, num_ranges)
         _complete(builder)
         self.scatters = scatters
         self._indptr, self._indices = builder.finish()

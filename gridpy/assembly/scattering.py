@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -134,7 +135,7 @@ class Scattering:
     ) -> _Additions:
         pattern, keys = self._pattern, [_pattern_key(part) for part in parts]
         if pattern is None or not pattern.is_intact or any(key not in pattern.scatters for key in keys):
-            scatters = {key: self._scatter(part) for key, part in dict(zip(keys, parts, strict=True)).items()}
+            scatters = {key: self._scatters(part) for key, part in dict(zip(keys, parts, strict=True)).items()}
             num_entries = sum(part.num_cells * len(part.rows) for part in parts)
             self._pattern = pattern = Pattern(scatters, self.shape, num_entries)
         pattern.clear(matrix)
@@ -145,15 +146,22 @@ class Scattering:
             liftings = [(_in_columns(vector), _in_columns(factor * fixed)) for factor in factors]
         additions: _Additions = []
         for part, key in zip(parts, keys, strict=True):
-            targets = zip(_with_targets(part, matrix.data), liftings, strict=False)
-            scatter = pattern.scatters[key]
-            additions.append((part, [AddToMatrix(sources, scatter, into, *lift) for (sources, into), lift in targets]))
+            steps: list[Step] = [
+                AddToMatrix(sources[entries], scatter, into, *lift)
+                for (sources, into), lift in zip(_with_targets(part, matrix.data), liftings, strict=False)
+                for entries, scatter in pattern.scatters[key]
+            ]
+            additions.append((part, steps))
         return additions
 
-    def _scatter(self, part: Part) -> Scatter:
-        row_ids = self.ids(part, 0)
-        row_starts = np.searchsorted(part.rows, np.arange(row_ids.shape[1] + 1))
-        return Scatter(row_ids, self.ids(part, 1), row_starts, part.columns)
+    def _scatters(self, part: Part) -> list[tuple[slice, Scatter]]:
+        """One for each test field, so that one field's long rows do not widen the offsets of the others."""
+        found = []
+        for first, stop in pairwise(part.field_starts):
+            starts = np.searchsorted(part.rows, np.arange(first, stop + 1))
+            entries, ids = slice(starts[0], starts[-1]), (self.ids(part, 0), self.ids(part, 1))
+            found.append((entries, Scatter(*ids, starts - starts[0], part.columns[entries], first)))
+        return found
 
     def _add(self, additions: _Additions) -> None:
         """Compute the values of each origin once, for all the parts that it has."""

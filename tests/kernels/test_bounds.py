@@ -73,6 +73,7 @@ def test_the_valid_calls_work():
         lambda: scatter(size=2),
         lambda: scatter(columns=(0, 1, 0, 2)),
         lambda: scatter(IDS + 1),
+        lambda: Scatter(IDS.copy(), IDS.copy(), [0, 2, 4], [0, 1, 0, 1], 1),
         lambda: scatter(num_rows_done=2),
         lambda: AddToMatrix(SOURCES, scatter(), np.zeros(6)),
         lambda: AddToMatrix(SOURCES, Scatter(IDS.copy(), IDS.copy(), [0, 2, 4], [0, 1, 0, 1]), np.zeros(7)),
