@@ -1,7 +1,9 @@
-"""Times one library on one case, in a process of its own: `python with_LIBRARY.py PROBLEM ORDER MESH RUNS`.
+"""The worker that times one library on one job, in a process of its own: `python with_LIBRARY.py PROBLEM ORDER MESH`.
 
 A library's `build(problem, order, mesh)` goes from a mesh's description to an assembled matrix and vector, and returns
-a `System`. The problems, whose exact solutions lie in their spaces, are listed in docs/performance.md.
+a `System`. Given a METHOD as well, its `solve(problem, order, mesh, method)` goes on to a `Solution`. The problems are
+listed in docs/performance.md. A worker makes one run for each line it reads, so that several can take turns, and checks
+the answer of the last at the end of its input.
 """
 
 import gc
@@ -15,6 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 UNSUPPORTED = 3  # exit status
+REPLY = "reply: "  # sets a worker's lines apart from what its library prints
+TOLERANCE = 1e-10  # of the peers' iterations
 
 
 class Mesh(NamedTuple):
@@ -32,6 +36,14 @@ class System(NamedTuple):
     num_dofs: int
     reassemble: Callable[[], Any]
     defect: Callable[[], float]
+
+
+class Solution(NamedTuple):
+    """`check()` gives |b - Ax| / |b| and the work of the load, b·x, which does not depend on the basis."""
+
+    num_dofs: int
+    iterations: int
+    check: Callable[[], tuple[float, float]]
 
 
 def relative_residual(residual: np.ndarray, entries: np.ndarray, solution: np.ndarray) -> float:
@@ -60,20 +72,48 @@ def _read(name: str) -> Mesh:
         return Mesh(points=arrays["points"], tetrahedra=arrays["tetrahedra"])
 
 
-def main(build: Callable[[str, int, Mesh], System], version: str) -> None:
-    problem, order, mesh, runs = sys.argv[1], int(sys.argv[2]), _read(sys.argv[3]), int(sys.argv[4])
-    build(problem, order, Mesh(2, mesh.is_hex))  # so that no form compiler's time is counted
-    from_scratch, in_place, system = [], [], None
-    for _ in range(runs):
-        system = None
+def _reply(**figures: Any) -> None:
+    print(f"\n{REPLY}{json.dumps(figures)}", flush=True)
+
+
+def _peak_mib() -> float:
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    with open("/proc/self/status") as status:  # Linux's ru_maxrss starts from the parent's peak
+        return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 2**10
+
+
+def timed(function: Callable[..., Any], *args: Any, **options: Any) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return function(*args, **options), time.perf_counter() - start
+
+
+def main(
+    build: Callable[[str, int, Mesh], System],
+    solve: Callable[[str, int, Mesh, str], Solution],
+    version: str,
+    prepare: Callable[[Mesh], Any] = lambda mesh: None,
+    set_threads: Callable[[int], Any] = lambda count: None,
+) -> None:
+    """`prepare` does, untimed, what a mesher or a mesh file would have done for the library."""
+    problem, order, mesh, method = sys.argv[1], int(sys.argv[2]), _read(sys.argv[3]), sys.argv[4:]
+    make: Any = solve if method else build
+    make(problem, order, Mesh(2, mesh.is_hex), *method)  # so that no form compiler's time is counted
+    prepare(mesh)
+    _reply(version=version)
+    result = None
+    for threads in sys.stdin:
+        set_threads(int(threads))
+        result = None
         gc.collect()
-        start = time.perf_counter()
-        system = build(problem, order, mesh)
-        built = time.perf_counter()
-        system.reassemble()
-        in_place.append(time.perf_counter() - built)
-        from_scratch.append(built - start)
-    assert system is not None
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    times = {"from_scratch": min(from_scratch), "in_place": min(in_place), "peak_mib": peak}
-    print(json.dumps({"version": version, "dofs": int(system.num_dofs), "defect": system.defect(), **times}))
+        result, seconds = timed(make, problem, order, mesh, *method)
+        _reply(
+            **{"to_solution": seconds} if method else {"from_scratch": seconds, "in_place": timed(result.reassemble)[1]}
+        )
+    if result is not None:
+        peak = _peak_mib()
+        if method:
+            defect, work = map(float, result.check())
+            _reply(dofs=int(result.num_dofs), peak_mib=peak, defect=defect, work=work, iterations=result.iterations)
+        else:
+            _reply(dofs=int(result.num_dofs), peak_mib=peak, defect=result.defect())

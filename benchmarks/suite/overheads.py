@@ -3,11 +3,10 @@
 import json
 import subprocess
 import sys
-import time
 import tracemalloc
 
 import numpy as np
-from harness import Mesh
+from harness import Mesh, timed
 from with_gridpy import build
 
 import gridpy as gp
@@ -21,16 +20,10 @@ assert abs(uh.free_values.max() - 0.0743) < 1e-4
 """
 
 
-def seconds(function, *args, **options) -> float:
-    start = time.perf_counter()
-    function(*args, **options)
-    return time.perf_counter() - start
-
-
 def start_up() -> dict[str, float]:
     programs = {"start_gridpy": SMALL_PROBLEM, "start_scipy": "import scipy.sparse.linalg"}
     runs = [
-        {name: seconds(subprocess.run, [sys.executable, "-c", code], check=True) for name, code in programs.items()}
+        {name: timed(subprocess.run, [sys.executable, "-c", code], check=True)[1] for name, code in programs.items()}
         for _ in range(8)
     ]
     return {name: min(run[name] for run in runs) for name in programs}
@@ -46,7 +39,7 @@ def small_jacobian() -> float:
 
     op, uh = gp.FEOperator(residual, V, V), gp.interpolate(lambda x: 0.1 * x, V)
     jacobian = op.jacobian(uh)
-    return float(np.median([seconds(op.jacobian, uh, jacobian) for _ in range(300)]))
+    return float(np.median([timed(op.jacobian, uh, jacobian)[1] for _ in range(300)]))
 
 
 def working_mib(side: int) -> float:

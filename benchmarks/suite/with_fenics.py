@@ -2,7 +2,7 @@
 
 import dolfin
 from dolfin import div, dot, dx, grad, inner
-from harness import Mesh, System, main, relative_residual, unsupported
+from harness import TOLERANCE, Mesh, Solution, System, main, relative_residual, unsupported
 
 dolfin.set_log_level(dolfin.LogLevel.ERROR)
 dolfin.parameters["form_compiler"]["cpp_optimize_flags"] = "-O3 -march=native"
@@ -12,7 +12,7 @@ _edited: dict[int, dolfin.Mesh] = {}
 def _mesh(mesh: Mesh) -> dolfin.Mesh:
     if mesh.side:
         return dolfin.UnitCubeMesh(*[mesh.side] * 3)
-    # Filling a mesh takes a Python loop that users would replace by a file, so only the first run pays for it.
+    # Filling a mesh takes a Python loop that users would replace by a file, so it is done once, untimed.
     if id(mesh) not in _edited:
         editor = dolfin.MeshEditor()
         editor.open(_edited.setdefault(id(mesh), dolfin.Mesh()), "tetrahedron", 3, 3)
@@ -60,5 +60,18 @@ def build(problem: str, order: int, mesh: Mesh) -> System:
     return System(V.dim(), lambda: assembler.assemble(matrix, vector), defect)
 
 
+def solve(problem: str, order: int, mesh: Mesh, method: str) -> Solution:
+    V = dolfin.FunctionSpace(_mesh(mesh), "Lagrange", order)
+    u, v, condition = dolfin.TrialFunction(V), dolfin.TestFunction(V), dolfin.DirichletBC(V, 0.0, "on_boundary")
+    A, load = dolfin.assemble_system(dot(grad(u), grad(v)) * dx, v * dx, condition)
+    solver, x = (
+        dolfin.PETScKrylovSolver("cg", {"Jacobi": "jacobi", "BoomerAMG": "hypre_amg"}[method]),
+        dolfin.Function(V).vector(),
+    )
+    solver.parameters["relative_tolerance"] = TOLERANCE
+    iterations = solver.solve(A, x, load)
+    return Solution(V.dim(), iterations, lambda: ((load - A * x).norm("l2") / load.norm("l2"), x.inner(load)))
+
+
 if __name__ == "__main__":
-    main(build, dolfin.__version__)
+    main(build, solve, dolfin.__version__, prepare=_mesh)

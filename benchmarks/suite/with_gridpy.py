@@ -1,7 +1,9 @@
 """The suite's problems in gridpy."""
 
+import logging
+
 import numpy as np
-from harness import Mesh, System, jacobian_defect, main, relative_residual
+from harness import Mesh, Solution, System, jacobian_defect, main, relative_residual
 
 import gridpy as gp
 from gridpy import curl, div, dot, grad, inner, jump, mean
@@ -130,5 +132,41 @@ def build(problem: str, order: int, mesh: Mesh) -> System:
     return globals()[problem](_model(mesh), order, mesh.is_hex)
 
 
+def _loaded(problem, model, order):
+    """The operator of a problem that is timed to its solution, and the spaces of its fields."""
+    dx = gp.Measure(model, 2 * order - 2)
+    if problem == "poisson":
+        V = _space(model, gp.lagrangian, float, order)
+        return gp.AffineFEOperator(lambda u, v: dot(grad(u), grad(v)) * dx, lambda v: v * dx, V, V), [V]
+    if problem == "elasticity":
+        V = gp.FESpace(model, gp.ReferenceFE(gp.lagrangian, gp.VectorValue[3], order), dirichlet_tags="xmin")
+        return gp.AffineFEOperator(
+            lambda u, v: (2 * inner(strain(u), strain(v)) + 1.5 * div(u) * div(v)) * dx, lambda v: -v[2] * dx, V, V
+        ), [V]
+    Q = gp.FESpace(model, gp.ReferenceFE(gp.lagrangian, float, order - 1), constraint="zeromean")
+    V = _space(model, gp.lagrangian, gp.VectorValue[3], order)
+    X, finer = gp.MultiFieldFESpace([V, Q]), gp.Measure(model, 3)
+
+    def a(trial, test):
+        (u, p), (v, q) = trial, test
+        return (inner(grad(u), grad(v)) - p * div(v) - div(u) * q) * dx
+
+    return gp.AffineFEOperator(a, lambda test: dot(lambda x: (x[1], -x[0], 0), test[0]) * finer, X, X), [V, Q]
+
+
+def solve(problem: str, order: int, mesh: Mesh, method: str) -> Solution:
+    records, logger = [], logging.getLogger("gridpy.solvers")
+    logger.setLevel(logging.INFO)
+    logger.addFilter(records.append)
+    op, spaces = _loaded(problem, _model(mesh), order)
+    x = gp.solve(op).free_values
+    logger.removeFilter(records.append)
+    return Solution(
+        sum(V.num_free_dofs + V.num_dirichlet_dofs for V in spaces) + (problem == "stokes"),  # and the mean
+        sum(record.args[0] for record in records if record.msg.startswith("converged")),
+        lambda: (np.linalg.norm(op.vector - op.matrix @ x) / np.linalg.norm(op.vector), x @ op.vector),
+    )
+
+
 if __name__ == "__main__":
-    main(build, gp.__version__)
+    main(build, solve, gp.__version__, set_threads=gp.set_num_threads)

@@ -2,7 +2,8 @@
 
 import numpy as np
 import skfem
-from harness import Mesh, System, main, relative_residual, unsupported
+from harness import TOLERANCE, Mesh, Solution, System, main, relative_residual, unsupported
+from scipy.sparse.linalg import cg
 from skfem.helpers import ddot, div, dot, grad, sym_grad
 
 
@@ -79,5 +80,14 @@ def build(problem: str, order: int, mesh: Mesh) -> System:
     return globals()[problem](_mesh(mesh), order, mesh.is_hex) if problem in globals() else unsupported()
 
 
+def solve(problem: str, order: int, mesh: Mesh, method: str) -> Solution:
+    basis = skfem.Basis(_mesh(mesh), skfem.ElementTetP2(), intorder=2)
+    a, b = skfem.BilinearForm(lambda u, v, _: dot(grad(u), grad(v))), skfem.LinearForm(lambda v, _: v)
+    A, load = skfem.condense(a.assemble(basis), b.assemble(basis), D=basis.get_dofs(), expand=False)
+    steps = []
+    x = cg(A, load, rtol=TOLERANCE, M=skfem.build_pc_diag(A), callback=steps.append)[0]
+    return Solution(basis.N, len(steps), lambda: (np.linalg.norm(load - A @ x) / np.linalg.norm(load), x @ load))
+
+
 if __name__ == "__main__":
-    main(build, skfem.__version__)
+    main(build, solve, skfem.__version__)
