@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from gridpy.errors import FormError, GridpyError, ShapeError
+from gridpy.fields.object_arrays import mistakes_complex_for_real
 from gridpy.fields.randomness import draws_numbers
 from gridpy.tensorvalues.multivalue import MultiValue, as_value, entries_of, shape_of, tensor
 from gridpy.tensorvalues.operators import Deferred
@@ -20,7 +21,7 @@ from gridpy.tracing.branches import trace_branches
 from gridpy.tracing.graph import ordered_nodes
 from gridpy.tracing.interpreter import has_array_leaves, interpret
 from gridpy.tracing.opaque import OpaqueCall, record_call
-from gridpy.tracing.scalar import Scalar, Traced, UntraceableError, as_scalar, is_complex
+from gridpy.tracing.scalar import Scalar, Traced, UntraceableError, as_scalar, is_complex, thread_state
 from gridpy_ext.graph import count_complex_nodes
 
 Sampler = Callable[[Sequence[Scalar]], Sequence[complex]]
@@ -61,11 +62,15 @@ def trace_function(function: Callable[..., Any], args: Sequence[Any], name: str,
     if not any(type(entry) is Traced for entry in inputs):
         return _as_result(function(*args), name)
     try:
-        complex_nodes = count_complex_nodes()
+        complex_nodes, arrays = count_complex_nodes(), thread_state.arrays
         value = _trace(function, args, name)
         if draws_numbers(function, lambda: _trace(function, args, name)):
             raise UntraceableError("it draws random numbers")
-        if count_complex_nodes() > complex_nodes or any(map(is_complex, inputs)):
+        has_complex = count_complex_nodes() > complex_nodes or any(map(is_complex, inputs))
+        has_arrays = thread_state.arrays > arrays
+        if (has_complex or has_arrays) and mistakes_complex_for_real(lambda: _trace(function, args, name), has_arrays):
+            raise UntraceableError("NumPy takes an array of symbolic values for real: use gp.real, gp.imag or gp.norm")
+        if has_complex:
             _check_at_sample(function, args, value, name)
         if may_be_random and _numbers(value, inputs) != _numbers(_trace(function, args, name), inputs):
             raise UntraceableError("it gives another result each time")
@@ -109,7 +114,7 @@ def _trace(function: Callable[..., Any], args: Sequence[Any], name: str) -> Any:
 
 
 def _check_at_sample(function: Callable[..., Any], args: Sequence[Any], value: Any, name: str) -> None:
-    """NumPy takes an array of traced scalars for a real one, so its `norm` or `imag` of complex ones is wrong."""
+    """Compare with a call on numbers, for code that asks for the type of a value, as `isinstance(z, complex)` does."""
     inputs = [entry for arg in args for entry in entries_of(arg)]
     try:
         sample = _sample([*inputs, *entries_of(value)])
@@ -122,7 +127,7 @@ def _check_at_sample(function: Callable[..., Any], args: Sequence[Any], value: A
     is_lost = np.array([type(entry) is not Traced for entry in entries_of(value)])
     is_gained = (found.imag != 0) & np.isrealobj(wanted)
     if (np.abs(wanted - found) > 1e-6 * np.abs(wanted).max() + 1e-13 * ~(is_lost | is_gained)).any():
-        raise UntraceableError("it puts complex values in a NumPy array")
+        raise UntraceableError("it treats symbolic complex values as real")
 
 
 def _numbers(value: Any, inputs: Sequence[Scalar]) -> str:

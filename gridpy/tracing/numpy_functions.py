@@ -8,7 +8,18 @@ from typing import Any
 import numpy as np
 
 from gridpy.tracing.opaque import UfuncCall, record_call
-from gridpy.tracing.scalar import Scalar, Traced, apply, as_scalar, is_complex, multiply, node, refuse, where
+from gridpy.tracing.scalar import (
+    Scalar,
+    Traced,
+    apply,
+    as_scalar,
+    is_complex,
+    multiply,
+    node,
+    refuse,
+    thread_state,
+    where,
+)
 
 _ANY_SCALARS = "add subtract multiply divide negative power sqrt exp log sin cos tan sinh cosh tanh absolute conjugate"
 _REAL_ONLY = "cbrt expm1 log1p arcsin arccos arctan arcsinh arccosh arctanh sign"
@@ -51,6 +62,7 @@ _RULES["invert"] = _RULES["logical_not"]
 
 def _boxed(value: Any) -> np.ndarray:
     """An object array, which NumPy loops over without asking its entries for numbers."""
+    thread_state.arrays += 1
     if type(value) is not Traced:
         return np.asarray(value, dtype=object)
     box = np.empty((), dtype=object)

@@ -30,6 +30,7 @@ class Parameter(NamedTuple):
 class _ThreadState(threading.local):
     decide: Callable[[Traced], bool] | None = None  # answers `if`, while branches are being explored
     refusals: int = 0  # counted, so that code which swallows the exception is still found out
+    arrays: int = 0  # how often a traced scalar has gone into a NumPy array
 
 
 thread_state = _ThreadState()
@@ -317,6 +318,7 @@ class Traced(Node):
         return trace_array_function(function, types, args, kwargs)
 
     def __getattr__(self, name: str) -> Any:
+        thread_state.arrays += name.startswith("__array_")  # NumPy asks this of whatever it makes an array of
         # A ufunc on an object array calls the method of its own name on each entry.
         ufunc = np.__dict__.get(name)
         if not isinstance(ufunc, np.ufunc):
