@@ -65,3 +65,13 @@ def bent(model, function, order=1, serendipity=False):
 def wavy(x):
     """A smooth map of the unit cube that bends every side."""
     return x + 0.06 * np.sin(2 * np.pi * np.roll(x, 1, axis=1) + 0.4)
+
+
+def bend(x):
+    """A smooth map that is a polynomial of no degree, and gentle enough for a single cell."""
+    return x + 0.1 * np.sin(2 * np.roll(x, 1, axis=1) + x)
+
+
+def swirl(x):
+    """A smooth map of the unit cube onto itself."""
+    return x + 0.2 * x * (1 - x) * np.cos(2 * np.roll(x, 1, axis=1))

@@ -6,31 +6,11 @@ from scipy.sparse import issparse
 from scipy.sparse.linalg import spsolve
 
 import gridpy as gp
-from gridpy.referencefes import geometry_element
 
 
 def rough_model(kind, n, seed=0):
     """A unit box with shuffled nodes, turned and mirrored cells, and displaced vertices."""
     return scrambled(unit_model(kind, n), seed, displace=0.15)
-
-
-def mapped(model, f, order=1, serendipity=False):
-    """The image of a straight mesh under `f`, which takes and returns coordinates first, in cells of this order."""
-    grid = model.grid
-    elements = [geometry_element(polytope, order, serendipity) for polytope in grid.polytopes]
-    points = np.full((grid.num_cells, max(e.num_dofs for e in elements), grid.num_point_dims), np.nan)
-    for k, (old, new) in enumerate(zip(grid.elements, elements, strict=True)):
-        corners = grid.node_coordinates[grid.cell_nodes[grid.cell_types == k, : old.num_dofs]]
-        points[grid.cell_types == k, : new.num_dofs] = old.shapefuns.tabulate(new.nodes) @ corners
-    is_node, nodes = ~np.isnan(points[..., 0]), np.full(points.shape[:2], -1)
-    _, first, inverse = np.unique(points[is_node].round(9) + 0.0, axis=0, return_index=True, return_inverse=True)
-    nodes[is_node] = inverse.ravel()
-    return gp.DiscreteModel(gp.Grid(np.transpose(f(points[is_node][first].T)), nodes, grid.cell_types, elements))
-
-
-def bend(x):
-    """A smooth map for `mapped` that is a polynomial of no degree."""
-    return x + 0.1 * np.sin(2 * np.roll(x, 1, axis=0) + x)
 
 
 def cells_where(model, predicate):

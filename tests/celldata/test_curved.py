@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from cellmaps import bend, bent
 from meshes import scrambled, unit_model
-from space_tools import bend, integral, interior_penalty, l2, mapped, random_function, solved, space
+from space_tools import integral, interior_penalty, l2, random_function, solved, space
 
 import gridpy as gp
 from gridpy import div, dot, grad, jump
@@ -13,7 +14,8 @@ def sphere(kind, n, order):
     """The surface of a cube, blown up, with its cells flipped at random."""
     box = unit_model("tetra" if kind == "triangle" else "hexahedron", n)
     surface = scrambled(gp.DiscreteModel(gp.BoundaryTriangulation(box).grid))
-    return mapped(surface, lambda x: (x - 0.5) / np.linalg.norm(x - 0.5, axis=0), order)
+    # The grid keeps the box's inner nodes, one of them at the centre.
+    return bent(surface, lambda x: (x - 0.5) / np.linalg.norm(x - 0.5, axis=1, keepdims=True).clip(0.5), order)
 
 
 def test_the_area_of_a_six_node_triangle():
@@ -41,7 +43,7 @@ def test_isoparametric_elements_pass_the_patch_test(kind, order, serendipity):
     def u(x):
         return 1 + 2 * x[0] - x[1]
 
-    model = mapped(scrambled(unit_model(kind, 2)), bend, order, serendipity)
+    model = bent(scrambled(unit_model(kind, 2)), bend, order, serendipity)
     V = space(model, order, gp.serendipity if serendipity else gp.lagrangian, dirichlet_tags="boundary")
     dΩ = gp.Measure(model, 3 * order)
     uh = solved(lambda u, v: dot(grad(u), grad(v)) * dΩ, lambda v: 0, gp.TrialFESpace(V, u), V)
@@ -80,7 +82,7 @@ def test_derivatives_on_a_surface_are_tangential():
 
 
 def test_a_helix():
-    model = mapped(scrambled(unit_model("line", 8)), lambda t: [np.cos(3 * t[0]), np.sin(3 * t[0]), 4 * t[0]], 4)
+    model = bent(scrambled(unit_model("line", 8)), lambda t: np.hstack([np.cos(3 * t), np.sin(3 * t), 4 * t]), 4)
     assert integral(1, model, 8) == pytest.approx(5, rel=1e-8)
     V, ds = space(model, 4, dirichlet_tags="boundary"), gp.Measure(model, 8)
     uh = solved(lambda u, v: dot(grad(u), grad(v)) * ds, lambda v: 2 * v * ds, V, V)
@@ -91,6 +93,6 @@ def test_interior_penalty_on_a_tilted_plane():
     def u(x):
         return (x[0] + x[2]) ** 2 + x[1]
 
-    model = mapped(scrambled(unit_model("mixed", 2)), lambda x: [x[0], x[1], x[0]])
+    model = bent(scrambled(unit_model("mixed", 2)), lambda x: x[:, [0, 1, 0]])
     V = space(model, 2, conformity="L2")
     assert l2(solved(*interior_penalty(gp.Triangulation(model), 2, u), V, V) - u, model) < 1e-11

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from cellmaps import bend, bent
 from meshes import KINDS, scrambled, unit_model
-from space_tools import bend, integral, l2, mapped, rough_model
+from space_tools import integral, l2, rough_model
 
 import gridpy as gp
 from gridpy import dot
@@ -22,7 +23,7 @@ def test_normals_point_out_of_any_cell(kind):
     assert flux_of_x(gp.BoundaryTriangulation(model)) == pytest.approx(model.num_cell_dims)
     side = gp.BoundaryTriangulation(model, tags="xmin")
     assert l2(gp.normal_vector(side)[0] + 1, side) < 1e-14
-    curved = mapped(scrambled(unit_model(kind, 1)), bend, 3)
+    curved = bent(scrambled(unit_model(kind, 1)), bend, 3)
     assert flux_of_x(gp.BoundaryTriangulation(curved), 8) == pytest.approx(
         model.num_cell_dims * integral(1, curved, 8), rel=1e-12
     )

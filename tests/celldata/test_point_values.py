@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from cellmaps import bent, swirl
 from meshes import KINDS, scrambled, unit_model
-from sampled import curved, lagrange, random_function, values_in_cells
+from sampled import lagrange, random_function, values_in_cells
 
 import gridpy as gp
 
@@ -26,7 +27,7 @@ def test_polynomials_are_exact_inside_at_vertices_and_on_the_boundary(kind):
 @pytest.mark.parametrize("kind", ["mixed", "tetra", "hexahedron"])
 @pytest.mark.parametrize("family", [gp.lagrangian, gp.raviart_thomas, gp.nedelec])
 def test_values_on_curved_cells_are_those_at_the_reference_points(kind, family):
-    model = curved(scrambled(unit_model(kind, 2)), 2)
+    model = bent(scrambled(unit_model(kind, 2)), swirl, 2)
     uh = random_function(gp.FESpace(model, gp.ReferenceFE(family, float, 1), dtype=complex))
     points = values_in_cells(gp.physical_coordinate(model))
     for field in (uh, gp.grad(uh)):
@@ -128,7 +129,7 @@ def test_interpolation_onto_a_refined_mesh_is_exact_where_fields_jump(kind, fami
 
 @pytest.mark.parametrize("kind", ["line", "mixed", "tetra"])
 def test_dirac_delta_in_functionals_and_forms(kind):
-    model = curved(scrambled(unit_model(kind, 2)), 2)
+    model = bent(scrambled(unit_model(kind, 2)), swirl, 2)
     dim, V = model.num_cell_dims, gp.FESpace(model, lagrange(2), dirichlet_tags="xmin")
     points = np.vstack([random_points(9, dim), np.ones((2, dim)), model.grid.node_coordinates[:4]])
     δ, uh, vh = gp.DiracDelta(model, points), random_function(V, 1), random_function(V, 2)

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from cellmaps import bend, bent
 from meshes import DIMS, KINDS, scrambled, unit_model
-from space_tools import bend, l2, mapped, random_function, rough_model, solved, space
+from space_tools import l2, random_function, rough_model, solved, space
 
 import gridpy as gp
 from gridpy import curl, div, dot, grad, hessian, inner, laplacian
@@ -29,7 +30,7 @@ def poisson(model, V, u, degree):
 def rates(kind, errors_on, sizes=None):
     """From refining a mesh whose cells tend to parallelograms, as the mapped cube families need."""
     sizes = sizes or ((2, 4) if DIMS[kind] == 3 else (4, 8))
-    coarse, fine = (errors_on(mapped(scrambled(unit_model(kind, n)), bend)) for n in sizes)
+    coarse, fine = (errors_on(bent(scrambled(unit_model(kind, n)), bend)) for n in sizes)
     return np.log2(np.divide(coarse, fine))
 
 
@@ -121,7 +122,7 @@ def test_second_derivatives_on_curved_cells(kind):
     def u(x):
         return x[0] * x[1] + x[0] ** 2
 
-    model = mapped(scrambled(unit_model(kind, 1)), bend, 2)
+    model = bent(scrambled(unit_model(kind, 1)), bend, 2)
     error = gp.interpolate(u, space(model, 4)) - u
     assert l2(hessian(error), model) + l2(laplacian(error), gp.BoundaryTriangulation(model)) < 1e-9
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from cellmaps import bend, bent
 from meshes import scrambled, unit_model
-from space_tools import bend, integral, l2, mapped, random_function, rough_model, space
+from space_tools import integral, l2, random_function, rough_model, space
 
 import gridpy as gp
 from gridpy import curl, div, dot, grad, jump, outer
@@ -85,7 +86,7 @@ def test_matrices_and_vectors_use_the_same_basis_as_functions(kind, family):
 
 @pytest.mark.parametrize("kind", [*SIMPLICES, *CUBES])
 def test_the_spaces_form_a_complex_on_curved_cells(kind):
-    model = mapped(scrambled(unit_model(kind, 2)), bend, 2)
+    model = bent(scrambled(unit_model(kind, 2)), bend, 2)
     gradient = grad(random_function(space(model, 2)))
     edges = space(model, 1, gp.nedelec)
     assert l2(gp.interpolate(gradient, edges) - gradient, model) < 1e-10
@@ -97,7 +98,7 @@ def test_the_spaces_form_a_complex_on_curved_cells(kind):
 
 @pytest.mark.parametrize("kind", [*SIMPLICES, *CUBES, "mixed"])
 def test_gauss_theorem_for_raviart_thomas_on_curved_cells(kind):
-    model = mapped(scrambled(unit_model(kind, 2)), bend, 2)
+    model = bent(scrambled(unit_model(kind, 2)), bend, 2)
     uh, Γ = random_function(space(model, 1, gp.raviart_thomas)), gp.BoundaryTriangulation(model)
     outflow = integral(dot(uh, gp.normal_vector(Γ)), Γ)
     assert abs(outflow) > 0.01

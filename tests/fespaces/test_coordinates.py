@@ -1,14 +1,15 @@
 import numpy as np
 import pytest
+from cellmaps import bent, swirl
 from meshes import KINDS, scrambled, unit_model
-from sampled import curved, lagrange, random_function
+from sampled import lagrange, random_function
 
 import gridpy as gp
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_dofs_are_the_values_at_their_coordinates(kind):
-    model = curved(scrambled(unit_model(kind, 2)), 2)
+    model = bent(scrambled(unit_model(kind, 2)), swirl, 2)
     U = gp.TrialFESpace(gp.FESpace(model, lagrange(3), dirichlet_tags="xmax"), lambda x: 1 + x[-1])
     uh, fixed = random_function(U), gp.dof_coordinates(U, dirichlet=True)
     np.testing.assert_allclose(uh(gp.dof_coordinates(U)), uh.free_values, atol=1e-10)

@@ -1,14 +1,15 @@
 import numpy as np
 import pytest
+from cellmaps import bend, bent
 from meshes import scrambled, unit_model
-from space_tools import bend, cells_where, integral, l2, mapped, random_function, rough_model, solved, space
+from space_tools import cells_where, integral, l2, random_function, rough_model, solved, space
 
 import gridpy as gp
 from gridpy import dot, grad
 
 DOMAINS = {
-    "graded": lambda: mapped(scrambled(unit_model("mixed", 4)), lambda x: x**4),
-    "curved": lambda: mapped(unit_model("triangle", 3), bend, 3),
+    "graded": lambda: bent(scrambled(unit_model("mixed", 4)), lambda x: x**4),
+    "curved": lambda: bent(unit_model("triangle", 3), bend, 3),
     "periodic": lambda: gp.CartesianDiscreteModel((0, 1, 0, 2), (3, 2), isperiodic=(True, True)),
     "subdomain": lambda: cells_where(rough_model("hexahedron", 2), lambda x: x[0] < 0.5),
     "boundary": lambda: gp.BoundaryTriangulation(rough_model("wedge", 2)),

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from cellmaps import bent, swirl
 from meshes import KINDS, scrambled, unit_model
-from sampled import curved, lagrange, random_function, values_in_cells
+from sampled import lagrange, random_function, values_in_cells
 
 import gridpy as gp
 from gridpy.io.archive import read_archive, write_archive
@@ -40,7 +41,7 @@ def assert_same_model(a, b):
 
 MODELS = {
     **{kind: lambda kind=kind: scrambled(unit_model(kind, 2), displace=0.1) for kind in KINDS},
-    "curved": lambda: curved(unit_model("tetra", 2), 3),
+    "curved": lambda: bent(unit_model("tetra", 2), swirl, 3),
     "periodic": lambda: gp.CartesianDiscreteModel((0, 1, 0, 2), (2, 3), isperiodic=(True, False)),
     "surface": lambda: gp.CartesianDiscreteModel((0, 1, 0, 1), (2, 2), map=lambda x: (x[0], x[1], x[0] * x[1])),
     "4D": lambda: gp.CartesianDiscreteModel((0, 1) * 4, (2, 1, 1, 1)),

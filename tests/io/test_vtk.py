@@ -7,8 +7,9 @@ import meshio
 import numpy as np
 import pytest
 import pyvista
+from cellmaps import bent, swirl
 from meshes import KINDS, scrambled, unit_model
-from sampled import curved, lagrange, random_function
+from sampled import lagrange, random_function
 
 import gridpy as gp
 
@@ -52,7 +53,7 @@ def test_probing_a_quadratic_field_is_exact(kind, written):
 @pytest.mark.parametrize(("order", "geometry"), [(1, 1), (3, 2), (2, 3), (5, 1)])
 @pytest.mark.parametrize("kind", KINDS)
 def test_any_function_is_exact_in_any_cell(kind, order, geometry, written):
-    model = curved(scrambled(unit_model(kind, 1 + (kind in ("line", "mixed")))), geometry)
+    model = bent(scrambled(unit_model(kind, 1 + (kind in ("line", "mixed")))), swirl, geometry)
     uh = random_function(gp.FESpace(model, lagrange(order)))
     for grid in (written(model, {"u": uh}), gp.to_pyvista(model, {"u": uh})):
         points, values = inside_cells(grid, "u")

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from cellmaps import bend, bent
 from meshes import scrambled, unit_model
-from space_tools import bend, cells_where, integral, l2, mapped, rough_model, solved, space
+from space_tools import cells_where, integral, l2, rough_model, solved, space
 
 import gridpy as gp
 from gridpy import MultiFieldFESpace, TrialFESpace, div, dot, grad, inner, jump, laplacian, mean, outer
@@ -82,7 +83,7 @@ def test_darcy_converges(family, kind, order):
         return np.array([l2(e, model, 2 * order + 3) for e in (uh - u, div(uh - u), ph - p)])
 
     sizes = (2, 4) if kind == "tetra" else (4, 8)
-    coarse, fine = (errors(mapped(scrambled(unit_model(kind, n)), bend)) for n in sizes)
+    coarse, fine = (errors(bent(scrambled(unit_model(kind, n)), bend)) for n in sizes)
     assert (np.log2(coarse / fine) > order + 0.75 - is_bdm * np.array([0, 1, 1])).all()
 
 
@@ -186,5 +187,5 @@ def test_a_vector_of_constants_fixes_the_mean_on_a_boundary():
 
 
 def test_a_constant_interpolates_the_mean():
-    model = mapped(unit_model("mixed", 3), lambda x: x**2)
+    model = bent(unit_model("mixed", 3), lambda x: x**2)
     assert gp.interpolate(lambda x: 6 * x[0], gp.ConstantFESpace(model)).free_values == pytest.approx([3])
