@@ -9,7 +9,7 @@ import numpy as np
 from gridpy.errors import MeshError
 from gridpy.geometry import DiscreteModel
 from gridpy.io.gmsh_elements import ELEMENT_TYPES, gmsh_columns
-from gridpy.io.rawmesh import Block, Group, Numbering, build_model, warn
+from gridpy.io.rawmesh import Block, Group, Numbering, build_model, joined, warn
 
 
 class Elements(NamedTuple):
@@ -50,22 +50,23 @@ class GmshMesh:
         points, numbering = self._distinct_nodes()
         blocks = []
         for type_number, parts in self.elements.items():
-            tags, node_tags, ids = (np.concatenate(column) for column in zip(*parts, strict=True))
+            tags, node_tags, ids = (joined(column) for column in zip(*parts, strict=True))
             nodes = numbering.find(node_tags)
             if nodes.min() < 0:
                 row, column = np.argwhere(nodes < 0)[0]
                 raise MeshError(f"element {tags[row]} has node {node_tags[row, column]}, which is not among the nodes")
             kind = ELEMENT_TYPES[type_number]
-            blocks.append(Block(kind.element, nodes.take(gmsh_columns(kind), axis=1), ids))
+            columns = gmsh_columns(kind)
+            blocks.append(
+                Block(kind.element, nodes if (np.diff(columns) > 0).all() else nodes.take(columns, axis=1), ids)
+            )
 
         if self.names and not self.groups and blocks:
             warn(
                 "the mesh names physical groups but puts no element in any, so the model lacks those tags. "
                 "Gmsh loses them when it saves format 2.2 with Mesh.SaveAll: use format 4.1, or turn that option off"
             )
-        groups = [
-            Group(self.names.get(key) or None, key[1], np.concatenate(self.groups[key])) for key in sorted(self.groups)
-        ]
+        groups = [Group(self.names.get(key) or None, key[1], joined(self.groups[key])) for key in sorted(self.groups)]
         # Gmsh also writes the links of entities whose nodes it did not save.
         links = [numbering.find(link) for link in self.links] if periodic else []
         links = [link[(link >= 0).all(axis=1)] for link in links]
@@ -73,12 +74,13 @@ class GmshMesh:
 
     def _distinct_nodes(self) -> tuple[np.ndarray, Numbering]:
         tags, points = np.concatenate(self.node_tags), np.concatenate(self.coordinates)
-        finite = np.isfinite(points).all(axis=1)
-        if not finite.all():
+        if not np.isfinite(points).all():
+            finite = np.isfinite(points).all(axis=1)
             raise MeshError(f"node {tags[~finite][0]} has the coordinates {points[~finite][0].tolist()}")
         numbering = Numbering(tags)
         kept = numbering.find(tags)
-        moved = (points != points[kept]).any(axis=1)
-        if moved.any():
+        repeats = np.flatnonzero(kept != np.arange(len(tags)))
+        moved = repeats[(points[repeats] != points[kept[repeats]]).any(axis=1)]
+        if len(moved):
             raise MeshError(f"node {tags[moved][0]} is defined twice, at different points")
         return points, numbering

@@ -83,9 +83,11 @@ class Cursor:
         return self.records(count, "i4").astype(np.int64) if self.binary else self.text(count, np.int64)
 
     def sizes(self, count: int) -> np.ndarray:
-        """`count` values of C's size_t, as int64."""
+        """`count` values of C's size_t, as int64. It may be a read-only view of the file."""
         if self.binary:
-            return self.records(count, f"u{self.size_bytes}").astype(np.int64)
+            return self.records(count, "i8" if self.size_bytes == 8 else f"u{self.size_bytes}").astype(
+                np.int64, copy=False
+            )
         return self.text(count, np.int64)
 
     def floats(self, count: int) -> np.ndarray:

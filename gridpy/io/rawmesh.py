@@ -56,10 +56,17 @@ class Numbering:
         return np.where(self._sorted[at] == labels, self._places[at], -1)
 
 
+def joined(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """The parts end to end, with no copy of a single one."""
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
 def split_by_value(values: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """Each distinct integer with the ascending indices at which it stands."""
-    order = np.argsort(values, kind="stable")
-    if len(order):
+    if len(values) and values.min() == values.max():
+        yield int(values[0]), np.arange(len(values))
+    elif len(values):
+        order = np.argsort(values, kind="stable")
         for indices in np.split(order, np.flatnonzero(np.diff(values[order])) + 1):
             yield int(values[indices[0]]), indices
 
@@ -90,8 +97,8 @@ def build_model(
     dim = max((block.element.polytope.dim for block in blocks), default=0)
     if dim == 0:
         raise MeshError("the mesh has no cells" + (", only points" if blocks else ""))
-    original = np.arange(sum(len(block.ids) for block in blocks))
-    is_cell = np.zeros(len(original), bool)
+    is_cell = np.zeros(sum(len(block.ids) for block in blocks), bool)
+    original = np.arange(len(is_cell) if merge_repeats else 0)
     cells = []
     for element, nodes, ids in blocks:
         check_ids(nodes, len(points), "an element", "node")
@@ -101,7 +108,9 @@ def build_model(
                 nodes, ids = nodes[original[ids] == ids], ids[original[ids] == ids]
             is_cell[ids] = True
             cells.append(Block(element, nodes, ids))
-    cell_of = (np.cumsum(is_cell) - 1)[original]
+    cell_of = np.cumsum(is_cell, dtype=index_type(len(is_cell))) - 1
+    if merge_repeats:
+        cell_of = cell_of[original]
 
     grid = _build_grid(_drop_flat_axes(checked_coordinates(points), cells, dim), cells, cell_of)
     tags = _build_tags(grid, blocks, groups, cell_of)
@@ -138,15 +147,13 @@ def _join_blocks(blocks: Sequence[Block]) -> list[Block]:
         if len(block.ids):
             by_element.setdefault(id(block.element), []).append(block)
     return [
-        parts[0]
-        if len(parts) == 1
-        else Block(parts[0].element, np.concatenate([p.nodes for p in parts]), np.concatenate([p.ids for p in parts]))
+        Block(parts[0].element, joined([part.nodes for part in parts]), joined([part.ids for part in parts]))
         for parts in by_element.values()
     ]
 
 
 def _build_grid(points: np.ndarray, blocks: Sequence[Block], cell_of: np.ndarray) -> Grid:
-    if len(blocks) == 1 and (np.diff(blocks[0].ids) > 0).all():
+    if len(blocks) == 1 and (blocks[0].ids[1:] > blocks[0].ids[:-1]).all():
         return Grid(points, blocks[0].nodes, None, [blocks[0].element])
     num_cells = sum(len(block.ids) for block in blocks)
     cell_nodes = np.full((num_cells, max(block.nodes.shape[1] for block in blocks)), -1, index_type(len(points)))
@@ -162,10 +169,15 @@ def _build_tags(grid: Grid, blocks: Sequence[Block], groups: Sequence[Group], ce
     dim = grid.num_cell_dims
     is_vertex = np.zeros(grid.num_nodes, bool)
     is_vertex[union([grid._corner_nodes], grid.num_nodes)] = True
-    block_of, row_of, is_loose = np.empty_like(cell_of), np.empty_like(cell_of), np.zeros(len(cell_of), bool)
+    # Cells, the bulk of the elements, are found by `cell_of` whatever their block, so they all stay at -1.
+    block_of, row_of, is_loose = (
+        np.full(len(cell_of), -1, np.int16),
+        np.empty_like(cell_of),
+        np.zeros(len(cell_of), bool),
+    )
     for index, (element, nodes, ids) in enumerate(blocks):
-        block_of[ids], row_of[ids] = index, np.arange(len(ids))
         if element.polytope.dim < dim:
+            block_of[ids], row_of[ids] = index, np.arange(len(ids))
             is_loose[ids] = ~is_vertex[nodes[:, : element.polytope.num_vertices]].all(axis=1)
             if element.polytope.dim > 0 and is_loose[ids].any():
                 warn(
@@ -175,13 +187,15 @@ def _build_tags(grid: Grid, blocks: Sequence[Block], groups: Sequence[Group], ce
     tags = []
     for name, number, ids in groups:
         members: dict[int, list[np.ndarray]] = {}
-        ids = ids[~is_loose[ids]]
+        ids = ids[~is_loose[ids]] if is_loose.any() else ids
         for index, places in split_by_value(block_of[ids]):
-            polytope, own = blocks[index].element.polytope, ids[places]
-            found = cell_of[own] if polytope.dim == dim else blocks[index].nodes[row_of[own], : polytope.num_vertices]
-            members.setdefault(polytope.dim, []).append(found)
-        for d, parts in members.items():
-            tags.append(TagSpec(name, number, d, *((np.concatenate(parts), None) if d == dim else (None, parts))))
+            own = ids if len(places) == len(ids) else ids[places]
+            if index < 0:
+                tags.append(TagSpec(name, number, dim, cell_of[own], None))
+            else:
+                polytope = blocks[index].element.polytope
+                members.setdefault(polytope.dim, []).append(blocks[index].nodes[row_of[own], : polytope.num_vertices])
+        tags += [TagSpec(name, number, d, None, parts) for d, parts in members.items()]
     lost = {group.name or group.number for group in groups if len(group.ids)} - {tag.name or tag.number for tag in tags}
     if lost:
         warn(f"no cell touches {', '.join(sorted(map(repr, lost)))}, so the model has no such tag")
