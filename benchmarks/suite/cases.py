@@ -38,7 +38,7 @@ CASES = {
     "nedelec-box": Case("Nédélec order 1, box", "maxwell", 1, "box", (20,), 20),
     "solve-poisson": Case("Poisson P2", "poisson", 2, "cube", (32,), 32, _JACOBI + _GAMG),
     "solve-elasticity": Case("Elasticity P2", "elasticity", 2, "cube", (10, 20), 10, _GAMG),
-    "solve-stokes": Case("Stokes P2/P1", "stokes", 2, "cube", (13, 21), 13, _GAMG),
+    "solve-stokes": Case("Stokes P2/P1", "stokes", 2, "cube", (8, 21), 8, _GAMG),
 }
 THREADED = ("p2-box", "neohooke-box")
 GROWTH = (32, 70)  # the sizes of about 200,000 and 2,000,000 cells

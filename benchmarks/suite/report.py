@@ -68,6 +68,7 @@ def _solutions(cases: list[dict[str, Any]]) -> str:
             for row in [ours, *sorted(peers, key=lambda row: row["to_solution"])]:
                 problem = [case["title"], f"{row['dofs']:,}"] if row is ours else ["", ""]
                 ratio = "" if row is ours else f", **{row['to_solution'] / ours['to_solution']:.1f}×**"
+                ratio += "" if row["runs"] == RUNS else f" ({row['runs']} of {RUNS} runs)"
                 figures = f"{row['defect']:.0e}", f"{row['to_solution']:.2f} s{ratio}", f"{row['peak_mib']:.0f} MiB"
                 lines.append([*problem, f"{NAMES[row['library']]}, {row['method']}", str(row["iterations"]), *figures])
     return _table(["Problem", "Dofs", "Solver", "Iterations", "Relative residual", "Time", "Peak memory"], lines)

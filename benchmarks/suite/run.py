@@ -78,9 +78,7 @@ def run_case(case: Case, options: argparse.Namespace) -> dict[str, Any]:
     for group in [[size] for size in sizes if size not in together] + [together] * bool(together):
         jobs = [jobs_at(case, size, rows, options) for size in group]
         # gridpy comes last at the first size and first at the second, so that its two runs are next to each other.
-        measured = measure(
-            jobs[0] + [job for more in jobs[1:] for job in reversed(more)], math.inf if case.solvers else options.budget
-        )
+        measured = measure(jobs[0] + [job for more in jobs[1:] for job in reversed(more)], options.budget)
         for cells in sorted({row["cells"] for row in measured}):
             of_mesh = [row for row in measured if row["cells"] == cells]
             show(of_mesh)
@@ -119,7 +117,7 @@ def parse_options() -> argparse.Namespace:
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(names)}; by default all")
     parser.add_argument("--peer", action="append", default=[], metavar="NAME=PYTHON", help=", ".join(MODULES))
     parser.add_argument(
-        "--budget", type=float, default=4, help="seconds that a run of a peer may take outside the tables"
+        "--budget", type=float, default=2, help="seconds that a run of a peer may take outside the tables"
     )
     parser.add_argument("--largest", type=int, default=GROWTH[1], help=f"size to stop at: {GROWTH[0]} is 200,000 cells")
     parser.add_argument("--meshes", type=Path, default=ROOT / "build" / "meshes", help="where the meshes are kept")

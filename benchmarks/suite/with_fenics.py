@@ -64,10 +64,8 @@ def solve(problem: str, order: int, mesh: Mesh, method: str) -> Solution:
     V = dolfin.FunctionSpace(_mesh(mesh), "Lagrange", order)
     u, v, condition = dolfin.TrialFunction(V), dolfin.TestFunction(V), dolfin.DirichletBC(V, 0.0, "on_boundary")
     A, load = dolfin.assemble_system(dot(grad(u), grad(v)) * dx, v * dx, condition)
-    solver, x = (
-        dolfin.PETScKrylovSolver("cg", {"Jacobi": "jacobi", "BoomerAMG": "hypre_amg"}[method]),
-        dolfin.Function(V).vector(),
-    )
+    solver = dolfin.PETScKrylovSolver("cg", method.lower())  # Jacobi is quicker here than BoomerAMG
+    x = dolfin.Function(V).vector()
     solver.parameters["relative_tolerance"] = TOLERANCE
     iterations = solver.solve(A, x, load)
     return Solution(V.dim(), iterations, lambda: ((load - A * x).norm("l2") / load.norm("l2"), x.inner(load)))

@@ -83,10 +83,9 @@ def _started(jobs: list[Job]) -> Iterator[list[Worker]]:
 
 
 def _is_outpaced(worker: Worker, workers: list[Worker]) -> bool:
-    """Whether this is a peer that cannot be the best at any timing, however often it runs."""
-    peers = [
-        other for other in workers if other.row["library"] != "gridpy" and other.row["cells"] == worker.row["cells"]
-    ]
+    """Whether this is a peer that cannot be the best of its method at any timing, however often it runs."""
+    peers = [other for other in workers if other.row["library"] != "gridpy"]
+    peers = [peer for peer in peers if all(peer.row.get(key) == worker.row.get(key) for key in ("cells", "method"))]
     return worker in peers and all(
         seconds > OUTPACED * min(least(peer.runs)[timing] for peer in peers)
         for timing, seconds in least(worker.runs).items()
