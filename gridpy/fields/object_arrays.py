@@ -19,8 +19,9 @@ import numpy as np
 from gridpy.tracing.scalar import Traced
 
 _PARTS = ("real", "imag")
-_TESTS_OF_TYPE = frozenset(("complexfloating", "isComplexType", "iscomplexobj", "isrealobj"))
-_NUMPY_DECIDES = _TESTS_OF_TYPE.union(_PARTS)
+_COMPLEX_TYPES = frozenset(("complex", "Complex", "complex128", "complexfloating"))
+# Names in those of NumPy's functions that go by the dtype. `correlate2` conjugates numbers, but not objects.
+_NUMPY_DECIDES = frozenset((*_PARTS, "complexfloating", "isComplexType", "iscomplexobj", "isrealobj", "correlate2"))
 
 
 def _holds_complex(value: Any) -> bool:
@@ -68,7 +69,7 @@ class _Watch:
     """Trace functions for `sys.settrace`, and what they have seen."""
 
     def __init__(self, has_arrays: bool) -> None:
-        self.has_arrays, self.numpy_decided, self.read_a_part = has_arrays, False, False
+        self.has_arrays, self.went_by_type, self.read_a_part = has_arrays, False, False
         self._unanswered: dict[Any, set[int]] = {}  # by frame, readings that no Python property has answered
 
     def on_call(self, frame: types.FrameType, event: str, arg: Any) -> Any:
@@ -77,10 +78,14 @@ class _Watch:
         package = str(frame.f_globals.get("__name__")).partition(".")[0]
         if package in ("numpy", "scipy"):
             return None if _NUMPY_DECIDES.isdisjoint(frame.f_code.co_names) else self._in_numpy(frame, event, arg)
-        return None if package == "gridpy" else self._in_users_code
+        if package == "gridpy":
+            return None
+        names = frame.f_code.co_names
+        self.went_by_type |= "isinstance" in names and not _COMPLEX_TYPES.isdisjoint(names)
+        return self._in_users_code
 
     def _in_numpy(self, frame: types.FrameType, event: str, arg: Any) -> Any:
-        self.numpy_decided = self.numpy_decided or any(map(_holds_complex, frame.f_locals.values()))
+        self.went_by_type = self.went_by_type or any(map(_holds_complex, frame.f_locals.values()))
         return self._in_numpy
 
     def _in_users_code(self, frame: types.FrameType, event: str, arg: Any) -> Any:
@@ -104,4 +109,4 @@ def mistakes_complex_for_real(trace: Callable[[], Any], has_arrays: bool) -> boo
         trace()
     finally:
         sys.settrace(outer)
-    return watch.numpy_decided or (watch.read_a_part and watch.has_arrays)
+    return watch.went_by_type or (watch.read_a_part and watch.has_arrays)

@@ -114,7 +114,7 @@ def _trace(function: Callable[..., Any], args: Sequence[Any], name: str) -> Any:
 
 
 def _check_at_sample(function: Callable[..., Any], args: Sequence[Any], value: Any, name: str) -> None:
-    """Compare with a call on numbers, for code that asks for the type of a value, as `isinstance(z, complex)` does."""
+    """Compare with a call on numbers, for code that tells complex from real in a way that is not watched for."""
     inputs = [entry for arg in args for entry in entries_of(arg)]
     try:
         sample = _sample([*inputs, *entries_of(value)])

@@ -53,6 +53,8 @@ MISTAKEN = [
     lambda x: imaginary(layer(x)) + imaginary(pair(x))[0],
     lambda x: getattr(pair(x), "imag")[0],  # noqa: B009
     lambda x: pair(x).conj()[0] + np.conj(pair(x))[1] + np.vdot(pair(x), pair(x)),
+    lambda x: np.correlate(pair(x), pair(x))[0],
+    lambda x: layer(x).imag if isinstance(layer(x), complex) else 0.0,
     filled,
     in_a_branch,
 ]
