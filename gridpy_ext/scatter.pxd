@@ -1,6 +1,11 @@
-from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t
 
 from .cell_loop cimport Indices
+
+ctypedef fused offset_type:
+    uint8_t
+    uint16_t
+    uint32_t
 
 
 cdef class Scatter:

@@ -11,11 +11,6 @@ from .simd cimport in_register, inline_void, likely, prefetch, separate_void
 
 import numpy as np
 
-ctypedef fused offset_type:
-    uint8_t
-    uint16_t
-    uint32_t
-
 
 cdef object checked_sources(Step step, sources, Py_ssize_t size):
     """A copy of the output column of each of a cell's `size` entries, which `step` then declares."""

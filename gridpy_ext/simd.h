@@ -22,6 +22,17 @@
 #define GRIDPY_CLONED_VOID void
 #endif
 
+/* The position of the lowest bit that is set. There must be one. */
+static inline int gridpy_lowest_bit(unsigned int bits) {
+#if defined(__GNUC__)
+    return __builtin_ctz(bits);
+#else
+    int position = 0;
+    while (!(bits >> position & 1)) position++;
+    return position;
+#endif
+}
+
 /* The same address, as one that the compiler must keep whole. Left alone, it takes sums apart and redoes them in loops. */
 static inline void *gridpy_in_register(const void *address) {
 #if defined(__GNUC__)

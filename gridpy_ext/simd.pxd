@@ -8,4 +8,5 @@ cdef extern from "simd.h" nogil:
     ctypedef const double* operand "gridpy_operand"
     void* in_register "gridpy_in_register"(const void* address)
     bint likely "GRIDPY_LIKELY"(bint condition)
+    int lowest_bit "gridpy_lowest_bit"(unsigned int bits)
     void prefetch "GRIDPY_PREFETCH"(const void* address)

@@ -1,4 +1,8 @@
-"""The sparsity pattern of a matrix, row by row, with the offset of every cell entry within its row."""
+"""The sparsity pattern of a matrix, row by row, with the offset of every cell entry within its row.
+
+A set of columns is held as the nonzero 32-bit words of its bitmap. Nearby dofs have nearby ids, so a cell needs few
+words, and a row is the OR of those of its cells. Only the words have to be sorted.
+"""
 
 cimport cython
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t
@@ -6,8 +10,8 @@ from libc.stdlib cimport qsort
 from libc.string cimport memcpy, memmove
 
 from .cell_loop cimport Indices, index_at, view_indices
-from .scatter cimport Scatter
-from .simd cimport inline_void, prefetch
+from .scatter cimport Scatter, offset_type
+from .simd cimport in_register, inline_void, lowest_bit, prefetch
 
 import numpy as np
 
@@ -16,7 +20,7 @@ cdef extern from "rank.h" nogil:
     void rank_values(const int32_t* values, Py_ssize_t count, int32_t* ranks)
 
 cdef enum:
-    LONGEST_RANKED_ROW = 1024  # up to here, counting smaller entries in vector registers beats sorting
+    MOST_RANKED_WORDS = 1024  # up to here, counting smaller entries in vector registers beats sorting
     LOOKAHEAD = 16
     WIDENED_AT_ONCE = 65536
 
@@ -25,11 +29,16 @@ cdef struct LocalRow:
     Indices column_ids
     const int32_t* columns
     Py_ssize_t size
-    Py_ssize_t first_alike  # the first local row with the same columns
+    Py_ssize_t first_set  # the set of its columns in the first cell. Local rows with the same columns share it
+    Py_ssize_t sets_in_a_cell
     char* offsets  # of its entries in the first cell
     Py_ssize_t cell_bytes
     int offset_bytes
     Py_ssize_t scatter
+
+cdef struct Word:
+    uint32_t index
+    uint32_t bits
 
 cdef struct Incidence:
     uint32_t cell
@@ -47,17 +56,18 @@ cdef class PatternBuilder:
     cdef readonly tuple ranges
     cdef tuple scatters
     cdef Py_ssize_t num_rows, num_columns
-    cdef uint8_t[::1] local_row_memory, incidence_memory
+    cdef uint8_t[::1] local_row_memory, incidence_memory, word_memory
     cdef LocalRow* local_rows
     cdef Incidence* incidences
-    cdef int64_t[::1] incidence_starts, lengths
+    cdef Word* words
+    cdef int64_t[::1] incidence_starts, set_starts, lengths
     cdef object index_array
 
     def __cinit__(self, scatters, Py_ssize_t num_rows, Py_ssize_t num_columns, Py_ssize_t num_ranges):
         cdef Scatter scatter
         cdef Py_ssize_t num_local_rows = 0
-        if num_rows < 0 or num_columns < 0 or num_ranges < 1:
-            raise ValueError("a matrix cannot have a negative size, and needs a range of rows")
+        if num_rows < 0 or not 0 <= num_columns < 2**36 or num_ranges < 1:
+            raise ValueError("a matrix has from 0 to 2**36 columns, and needs a range of rows")
         self.scatters, self.num_rows, self.num_columns = tuple(scatters), num_rows, num_columns
         for scatter in self.scatters:
             if scatter is None or scatter.offsets is not None or scatter.row_ids.rows >= 2**32:
@@ -68,7 +78,7 @@ cdef class PatternBuilder:
             num_local_rows += scatter.height
         self.local_row_memory = np.empty((num_local_rows + 1) * sizeof(LocalRow), np.uint8)
         self.local_rows = <LocalRow*>&self.local_row_memory[0]
-        self.describe_local_rows()
+        self.find_sets(self.describe_local_rows())
         sizes = self.find_incidences()
         # Room for the worst case: pages that are never written cost no memory, and `finish` gives them back.
         room = np.cumsum(sizes)
@@ -79,21 +89,50 @@ cdef class PatternBuilder:
             [new_range(self, bounds[k], bounds[k + 1], room[bounds[k]], sizes.max()) for k in range(num_ranges)]
         )
 
-    cdef int describe_local_rows(self) except -1:
+    cdef list describe_local_rows(self):
+        """Returns, for each scatter, one local row with each list of columns that it has."""
         cdef Scatter scatter
-        cdef Py_ssize_t k, i, start, size, at = 0
-        cdef dict firsts
+        cdef Py_ssize_t k, i, start, first_set = 0, at = 0
+        cdef list examples = [], names, starts
         for k, scatter in enumerate(self.scatters):
-            firsts = {}
+            starts, columns = list(scatter.row_starts), np.asarray(scatter.columns)
+            names = [columns[starts[i] : starts[i + 1]].tobytes() for i in range(scatter.height)]
+            rows = {name: at + i for i, name in enumerate(names)}
+            sets = {name: first_set + i for i, name in enumerate(rows)}
             for i in range(scatter.height):
-                start, size = scatter.row_starts[i], scatter.row_starts[i + 1] - scatter.row_starts[i]
-                self.local_rows[at] = LocalRow(
-                    scatter.column_ids, &scatter.columns[0] + start, size,
-                    firsts.setdefault((<char*>(&scatter.columns[0] + start))[: size * sizeof(int32_t)], at),
+                start = starts[i]
+                self.local_rows[at + i] = LocalRow(
+                    scatter.column_ids, &scatter.columns[0] + start, starts[i + 1] - start, sets[names[i]], len(sets),
                     <char*>scatter.offset_data + start * scatter.offset_bytes,
                     scatter.columns.shape[0] * scatter.offset_bytes, scatter.offset_bytes, k,
                 )
-                at += 1
+            examples.append(list(rows.values()))
+            first_set, at = first_set + len(sets) * scatter.row_ids.rows, at + scatter.height
+        return examples
+
+    cdef int find_sets(self, list examples) except -1:
+        """Set s will be `words[set_starts[s] : set_starts[s + 1]]`."""
+        cdef Py_ssize_t cell, k, num_cells, num_sets = 0, most_words = 1, at = 0
+        cdef const int64_t[::1] rows
+        cdef uint32_t[::1] bitmap = np.zeros(self.num_columns // 32 + 1, np.uint32)
+        for own in examples:
+            for k in own:
+                num_sets += self.local_rows[k].column_ids.rows
+                most_words += self.local_rows[k].column_ids.rows * self.local_rows[k].size
+        self.set_starts = np.zeros(num_sets + 1, np.int64)
+        self.word_memory = np.empty(most_words * sizeof(Word), np.uint8)
+        self.words = <Word*>&self.word_memory[0]
+        cdef int64_t* starts = &self.set_starts[0]
+        for own in examples:
+            rows = np.array(own, np.int64)
+            num_cells = self.local_rows[rows[0]].column_ids.rows
+            with nogil:
+                for cell in range(num_cells):
+                    for k in range(rows.shape[0]):
+                        starts[at + 1] = starts[at] + list_words(
+                            self.local_rows + rows[k], cell, &bitmap[0], self.words + starts[at]
+                        )
+                        at += 1
         return 0
 
     cdef object find_incidences(self):
@@ -168,10 +207,11 @@ cdef RowRange new_range(PatternBuilder builder, Py_ssize_t start, Py_ssize_t sto
     cdef RowRange rows = RowRange.__new__(RowRange)
     rows.builder, rows.start, rows.row, rows.stop, rows.blocking_scatter = builder, start, start, stop, -1
     rows.indices, rows.first_index, rows.end = view_indices(builder.index_array), first_index, first_index
-    rows.listed, rows.distinct, rows.ordered = np.empty((3, longest + 1), np.int64)
-    rows.stamps = np.zeros(builder.num_columns + 1, np.int64)
-    rows.positions = np.zeros(builder.num_columns + 1, np.uint32)
-    rows.positions[builder.num_columns] = <uint32_t>-1
+    rows.distinct, rows.ordered = np.zeros((2, longest + RANK_PADDING), np.int32)
+    rows.bitmap = np.zeros(builder.num_columns // 32 + 1, np.uint32)
+    rows.position_memory = np.zeros(builder.num_columns + 1, np.uint32)
+    rows.position_memory[0] = <uint32_t>-1
+    rows.positions = &rows.position_memory[0] + 1
     return rows
 
 
@@ -183,8 +223,9 @@ cdef class RowRange:
     cdef Py_ssize_t start, row, stop, blocking_scatter, first_index, end, count
     cdef bint is_running
     cdef Indices indices
-    cdef int64_t[::1] listed, distinct, ordered, stamps
-    cdef uint32_t[::1] positions
+    cdef int32_t[::1] distinct, ordered
+    cdef uint32_t[::1] bitmap, position_memory
+    cdef uint32_t* positions  # of each column in the current row, and at -1 the mark of fixed dofs
 
     @property
     def num_rows_left(self):
@@ -209,86 +250,114 @@ cdef class RowRange:
     cdef bint add_row(self, PatternBuilder builder, Py_ssize_t row) noexcept nogil:
         cdef const Incidence* incidences = builder.incidences + builder.incidence_starts[row]
         cdef Py_ssize_t num_incidences = builder.incidence_starts[row + 1] - builder.incidence_starts[row]
-        # The components of a vector-valued node usually have the same columns, as do the dofs of a discontinuous cell.
+        cdef Py_ssize_t num_words, index_bytes = 8 if self.indices.wide else 4
+        cdef char* indices = <char*>self.indices.data + self.end * index_bytes
+        # The components of a vector-valued node usually have the same columns, as do the dofs of one face or cell.
         if (
             row > self.start and num_incidences == builder.incidence_starts[row] - builder.incidence_starts[row - 1]
             and are_alike(builder.local_rows, incidences, num_incidences)
         ):
             copy_offsets(builder.local_rows, incidences, num_incidences)
+            memcpy(indices, indices - self.count * index_bytes, self.count * index_bytes)
         else:
-            self.count = self.find_columns(builder.local_rows, incidences, num_incidences, builder.num_columns)
-            sort_distinct(&self.distinct[0], self.count, self.indices.wide, &self.ordered[0])
+            num_words = self.unite_sets(builder, incidences, num_incidences)
+            sort_distinct(&self.distinct[0], num_words, &self.ordered[0])
+            self.count = self.list_columns(num_words, indices, self.indices.wide)
             if not self.store_offsets(builder.local_rows, incidences, num_incidences):
                 return False
-        write_indices(self.indices, self.end, &self.ordered[0], self.count)
         builder.lengths[row + 1] = self.count
         self.end += self.count
         return True
 
-    cdef Py_ssize_t find_columns(
-        self, const LocalRow* local_rows, const Incidence* incidences, Py_ssize_t num_incidences, Py_ssize_t fixed
+    cdef Py_ssize_t unite_sets(
+        self, PatternBuilder builder, const Incidence* incidences, Py_ssize_t num_incidences
     ) noexcept nogil:
-        """List the column of each cell entry, with `fixed` for a fixed dof. Returns how many others are distinct."""
-        cdef int64_t* listed = &self.listed[0]
-        cdef int64_t* distinct = &self.distinct[0]
-        cdef int64_t* stamps = &self.stamps[0]
-        cdef Py_ssize_t k, e, size, column, first, count = 0, stamp = stamps[fixed] + 1
+        """Set the row's bits in `bitmap`. Returns how many words that touches, which it lists in `distinct`."""
+        cdef int32_t* distinct = &self.distinct[0]
+        cdef uint32_t* bitmap = &self.bitmap[0]
+        cdef const int64_t* starts
         cdef const LocalRow* local
-        cdef const int32_t* columns
-        cdef Indices ids
-        stamps[fixed] = stamp
+        cdef Py_ssize_t k, i, count = 0
+        cdef Word word
+        cdef uint32_t old
         for k in range(num_incidences):
-            local = local_rows + incidences[k + LOOKAHEAD].local_row
+            local = builder.local_rows + incidences[k + LOOKAHEAD].local_row
             prefetch(local.offsets + incidences[k + LOOKAHEAD].cell * local.cell_bytes)
-            local = local_rows + incidences[k].local_row
-            ids, columns, size = local.column_ids, local.columns, local.size
-            first = incidences[k].cell * ids.width
-            for e in range(size):
-                column = index_at(&ids, first + columns[e])
-                column = min(<size_t>column, <size_t>fixed)
-                listed[e] = distinct[count] = column
-                count += stamps[column] != stamp
-                stamps[column] = stamp
-            listed += size
+            local = builder.local_rows + incidences[k].local_row
+            starts = &builder.set_starts[local.first_set + incidences[k].cell * local.sets_in_a_cell]
+            for i in range(starts[0], starts[1]):
+                word = builder.words[i]
+                old, distinct[count] = bitmap[word.index], word.index
+                bitmap[word.index] = old | word.bits
+                count += old == 0
+        return count
+
+    cdef Py_ssize_t list_columns(self, Py_ssize_t num_words, void* indices, bint wide) noexcept nogil:
+        """Move the bits of the `ordered` words from `bitmap` to `indices` and `positions`. Returns their number."""
+        cdef uint32_t* positions = self.positions
+        cdef Py_ssize_t k, index, column, count = 0
+        cdef uint32_t bits
+        for k in range(num_words):
+            index = self.ordered[k]
+            bits, self.bitmap[index] = self.bitmap[index], 0
+            while bits:
+                column = 32 * index + lowest_bit(bits)
+                if wide:
+                    (<int64_t*>indices)[count] = column
+                else:
+                    (<int32_t*>indices)[count] = <int32_t>column
+                positions[column], count, bits = count, count + 1, bits & (bits - 1)
         return count
 
     cdef bint store_offsets(
         self, const LocalRow* local_rows, const Incidence* incidences, Py_ssize_t num_incidences
     ) noexcept nogil:
-        cdef uint32_t* positions = &self.positions[0]
-        cdef const int64_t* listed = &self.listed[0]
-        cdef const int64_t* ordered = &self.ordered[0]
-        cdef Py_ssize_t k, e, size, count = self.count
         cdef const LocalRow* local
-        cdef char* offsets
-        for k in range(count):
-            positions[ordered[k]] = k
+        cdef Py_ssize_t k
         for k in range(num_incidences):
             local = local_rows + incidences[k].local_row
-            offsets, size = local.offsets + incidences[k].cell * local.cell_bytes, local.size
-            if count >> (8 * local.offset_bytes):
+            if self.count >> (8 * local.offset_bytes):
                 self.blocking_scatter = local.scatter
                 return False
             if local.offset_bytes == 1:
-                for e in range(size):
-                    (<uint8_t*>offsets)[e] = positions[listed[e]]
+                look_up(<uint8_t*>local.offsets, local, incidences[k].cell, self.positions)
             elif local.offset_bytes == 2:
-                for e in range(size):
-                    (<uint16_t*>offsets)[e] = positions[listed[e]]
+                look_up(<uint16_t*>local.offsets, local, incidences[k].cell, self.positions)
             else:
-                for e in range(size):
-                    (<uint32_t*>offsets)[e] = positions[listed[e]]
-            listed += size
+                look_up(<uint32_t*>local.offsets, local, incidences[k].cell, self.positions)
         return True
 
 
-cdef inline void write_indices(Indices indices, Py_ssize_t at, const int64_t* columns, Py_ssize_t count) noexcept nogil:
-    cdef Py_ssize_t k
-    if indices.wide:
-        memcpy(<int64_t*>indices.data + at, columns, count * sizeof(int64_t))
-    else:
-        for k in range(count):
-            (<int32_t*>indices.data)[at + k] = <int32_t>columns[k]
+cdef inline Py_ssize_t list_words(const LocalRow* local, Py_ssize_t cell, uint32_t* bitmap, Word* words) noexcept nogil:
+    """The set of the free columns of a local row in a cell. `bitmap` is zero before and after."""
+    cdef Indices ids = local.column_ids
+    cdef Py_ssize_t e, column, count = 0
+    cdef uint32_t old
+    for e in range(local.size):
+        column = index_at(&ids, cell * ids.width + local.columns[e])
+        if column >= 0:
+            old, words[count].index = bitmap[column >> 5], column >> 5
+            bitmap[column >> 5] = old | (<uint32_t>1 << (column & 31))
+            count += old == 0
+    for e in range(count):
+        words[e].bits, bitmap[words[e].index] = bitmap[words[e].index], 0
+    return count
+
+
+cdef inline inline_void look_up(
+    offset_type* offsets, const LocalRow* local, Py_ssize_t cell, const uint32_t* positions
+) noexcept nogil:
+    cdef Indices ids = local.column_ids
+    cdef const int32_t* columns = local.columns
+    cdef Py_ssize_t e = 0, _, size = local.size
+    offsets = <offset_type*>(<char*>offsets + cell * local.cell_bytes)
+    ids.data = in_register(<char*>ids.data + cell * ids.width * (8 if ids.wide else 4))
+    while e + 4 <= size and not ids.wide:
+        for _ in range(4):
+            offsets[e] = <offset_type>positions[max((<int32_t*>ids.data)[columns[e]], -1)]
+            e += 1
+    for e in range(e, size):
+        offsets[e] = <offset_type>positions[max(index_at(&ids, columns[e]), -1)]
 
 
 cdef inline bint are_alike(const LocalRow* local_rows, const Incidence* incidences, Py_ssize_t count) noexcept nogil:
@@ -298,7 +367,7 @@ cdef inline bint are_alike(const LocalRow* local_rows, const Incidence* incidenc
     for k in range(count):
         if incidences[k].cell != before[k].cell:
             return False
-        if local_rows[incidences[k].local_row].first_alike != local_rows[before[k].local_row].first_alike:
+        if local_rows[incidences[k].local_row].first_set != local_rows[before[k].local_row].first_set:
             return False
     return True
 
@@ -317,22 +386,17 @@ cdef inline inline_void copy_offsets(
 
 
 cdef int compare(const void* a, const void* b) noexcept nogil:
-    return ((<int64_t*>a)[0] > (<int64_t*>b)[0]) - ((<int64_t*>a)[0] < (<int64_t*>b)[0])
+    return (<int32_t*>a)[0] - (<int32_t*>b)[0]
 
 
-cdef void sort_distinct(const int64_t* values, Py_ssize_t count, bint wide, int64_t* result) noexcept nogil:
-    cdef int32_t narrow[LONGEST_RANKED_ROW]
-    cdef int32_t ranks[LONGEST_RANKED_ROW]
+cdef inline void sort_distinct(const int32_t* values, Py_ssize_t count, int32_t* result) noexcept nogil:
+    cdef int32_t ranks[MOST_RANKED_WORDS]
     cdef Py_ssize_t i
-    if wide or count > LONGEST_RANKED_ROW - RANK_PADDING:
-        memcpy(result, values, count * sizeof(int64_t))
-        qsort(result, count, sizeof(int64_t), compare)
+    if count > MOST_RANKED_WORDS - RANK_PADDING:
+        memcpy(result, values, count * sizeof(int32_t))
+        qsort(result, count, sizeof(int32_t), compare)
         return
-    for i in range(count):
-        narrow[i] = <int32_t>values[i]
-    for i in range(RANK_PADDING):
-        narrow[count + i] = 0
-    rank_values(narrow, count, ranks)
+    rank_values(values, count, ranks)
     for i in range(count):
         result[ranks[i]] = values[i]
 

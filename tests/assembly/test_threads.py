@@ -91,14 +91,14 @@ def test_patterns_with_long_rows_match_scipy(count, restores_threads, monkeypatc
     for num_cells, height, width in ((3000, 3, 4), (400, 2, 30), (50, 1, 1)):
         # Rows come in pairs that are alike, and a few of them have thousands of entries.
         nodes = (300 * rng.random((num_cells, height)) ** 4).astype(int) * 7 % 301 - 5
-        rows, columns = np.hstack([2 * nodes, 2 * nodes + 1]), rng.integers(-300, 5000, (num_cells, width))
+        rows, columns = np.hstack([2 * nodes, 2 * nodes + 1]), rng.integers(-3000, 50000, (num_cells, width))
         values = rng.integers(1, 9, (num_cells, 2 * height, width)).astype(float)
         terms.append((values, rows, columns))
         i, j = np.broadcast_arrays(rows[:, :, None], columns[:, None, :])
         is_free = (i >= 0) & (j >= 0)
-        expected = expected + csr_array((values[is_free], (i[is_free], j[is_free])), shape=(610, 5000))
-    matrix = gp.assemble_matrix(terms, shape=(610, 5000))
-    assert np.diff(matrix.indptr).max() > 1024
+        expected = expected + csr_array((values[is_free], (i[is_free], j[is_free])), shape=(610, 50000))
+    matrix = gp.assemble_matrix(terms, shape=(610, 50000))
+    assert np.diff(matrix.indptr).max() > 2000
     for name in ("indptr", "indices", "data"):
         assert np.array_equal(getattr(matrix, name), getattr(expected, name))
 
