@@ -12,12 +12,13 @@ cdef class Scatter:
     cdef Indices row_ids, column_ids
     cdef Py_ssize_t first_row, height  # the local rows that it covers
     cdef const int32_t[::1] row_starts, columns
+    cdef const int32_t[::1] first_alike  # for each local row, the first with the same columns
     cdef uint8_t[::1] is_plain  # for each cell: no fixed dof, and 32-bit ids
     cdef Py_ssize_t row_size  # of every local row, or 0 if they differ
     cdef Py_ssize_t largest_row, largest_column
     cdef Py_ssize_t num_fixed  # that the column ids need
     cdef tuple owned
-    # Set by the sparsity kernel. An offset with all bits set marks an entry in a fixed column.
+    # Set by the sparsity kernel. The offset of an entry in a fixed row or column means nothing.
     cdef object offsets
     cdef void* offset_data
     cdef int offset_bytes

@@ -4,12 +4,22 @@ A negative dof id k is the fixed (Dirichlet) dof -1 - k. Complex arrays are fill
 """
 
 cimport cython
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t
+from libc.stdint cimport INT64_MAX, int32_t, int64_t, uint8_t, uint16_t, uint32_t
 
 from .cell_loop cimport DONE, OUT_OF_RANGE, Chunk, Indices, Status, Step, index_at, view_indices
 from .simd cimport in_register, inline_void, likely, prefetch, separate_void
 
 import numpy as np
+
+cdef enum:
+    SPLIT_AT_ONCE = 256
+
+# Some entries of a local row, by whether their columns are free or fixed.
+cdef struct Split:
+    Py_ssize_t num_free, num_fixed
+    uint8_t free[SPLIT_AT_ONCE]
+    uint8_t fixed[SPLIT_AT_ONCE]
+    Py_ssize_t fixed_dofs[SPLIT_AT_ONCE]
 
 
 cdef object checked_sources(Step step, sources, Py_ssize_t size):
@@ -93,6 +103,9 @@ cdef class Scatter:
             raise ValueError("a local column is out of range")
         self.row_starts, self.columns = row_starts, columns
         self.row_size = sizes[0] if sizes.min() == sizes.max() else 0
+        firsts = {}
+        rows = [columns[row_starts[i] : row_starts[i + 1]].tobytes() for i in range(self.height)]
+        self.first_alike = np.array([firsts.setdefault(row, i) for i, row in enumerate(rows)], np.int32)
         self.is_plain = np.full(self.row_ids.rows, not self.row_ids.wide, np.uint8)
         self.largest_row = self.scan(self.row_ids)
         self.largest_column = self.largest_row if row_ids is column_ids else self.scan(self.column_ids)
@@ -108,7 +121,7 @@ cdef class Scatter:
                     least, largest = min(least, dof), max(largest, dof)
                 self.is_plain[cell] &= least == 0
                 least_of_all = min(least_of_all, least)
-        self.num_fixed = -least_of_all
+        self.num_fixed = -max(least_of_all, -INT64_MAX)
         return largest
 
 
@@ -234,29 +247,47 @@ cdef inline inline_void add_entries(
 cdef separate_void add_any_cell(
     AddToMatrix step, const offset_type* offsets, Py_ssize_t cell, double* data, const double* values
 ) noexcept nogil:
-    cdef Indices rows = step.scatter.row_ids, columns = step.scatter.column_ids
-    cdef const int32_t* sources = &step.sources[0]
+    cdef Indices rows = step.scatter.row_ids
     cdef const int32_t* row_starts = &step.scatter.row_starts[0]
-    cdef const int32_t* local_columns = &step.scatter.columns[0]
-    cdef Py_ssize_t i, e, row, stride = step.stride, first_column = cell * columns.width
+    cdef const int32_t* first_alike = &step.scatter.first_alike[0]
+    cdef Py_ssize_t i, k, part, row, start, stop, name, listed = -1, stride = step.stride
     cdef Py_ssize_t num_parts = step.vector.shape[1] if step.lifts else 0
-    cdef const double* fixed = &step.fixed_values[0, 0] if num_parts else NULL
-    cdef const double* own
+    cdef const int32_t* sources
+    cdef const offset_type* own
+    cdef const double* fixed_values
     cdef double* line
-    cdef double value, real, imaginary
+    cdef double total
+    cdef Split split
+    split.num_free = split.num_fixed = 0
     for i in range(step.scatter.height):
-        row = index_at(&rows, cell * rows.width + step.scatter.first_row + i)
-        if row < 0:
-            continue
-        line, real, imaginary = data + step.scatter.indptr[row] * stride, 0, 0
-        for e in range(row_starts[i], row_starts[i + 1]):
-            value = values[sources[e]]
-            if offsets[e] != <offset_type>-1:
-                line[offsets[e] * stride] += value
-            elif num_parts:
-                own = fixed + (-1 - index_at(&columns, first_column + local_columns[e])) * num_parts
-                real, imaginary = real + value * own[0], imaginary + value * own[num_parts - 1]
-        if num_parts:
-            step.vector[row, 0] -= real
-        if num_parts > 1:
-            step.vector[row, 1] -= imaginary
+        row, start = index_at(&rows, cell * rows.width + step.scatter.first_row + i), row_starts[i]
+        while row >= 0 and start < row_starts[i + 1]:
+            stop = min(start + SPLIT_AT_ONCE, row_starts[i + 1])
+            name = start - row_starts[i] + row_starts[first_alike[i]]
+            if name != listed:  # rows with the same columns are split once, and need no branch for each entry
+                split_entries(step.scatter, cell, start, stop, &split)
+                listed = name
+            line = <double*>in_register(data + step.scatter.indptr[row] * stride)
+            sources, own = <int32_t*>in_register(&step.sources[start]), <offset_type*>in_register(offsets + start)
+            for k in range(split.num_free):
+                line[own[split.free[k]] * stride] += values[sources[split.free[k]]]
+            for part in range(num_parts):
+                total, fixed_values = 0, &step.fixed_values[0, part]
+                for k in range(split.num_fixed):
+                    total += values[sources[split.fixed[k]]] * fixed_values[split.fixed_dofs[k] * num_parts]
+                step.vector[row, part] -= total
+            start = stop
+
+
+cdef inline void split_entries(
+    Scatter scatter, Py_ssize_t cell, Py_ssize_t start, Py_ssize_t stop, Split* split
+) noexcept nogil:
+    cdef Indices ids = scatter.column_ids
+    cdef const int32_t* columns = &scatter.columns[start]
+    cdef Py_ssize_t e, column, num_free = 0
+    for e in range(stop - start):
+        column = index_at(&ids, cell * ids.width + columns[e])
+        split.free[num_free] = split.fixed[e - num_free] = e
+        split.fixed_dofs[e - num_free] = -1 - column
+        num_free += column >= 0
+    split.num_free, split.num_fixed = num_free, stop - start - num_free

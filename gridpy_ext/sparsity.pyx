@@ -22,7 +22,6 @@ cdef extern from "rank.h" nogil:
 cdef enum:
     MOST_RANKED_WORDS = 1024  # up to here, counting smaller entries in vector registers beats sorting
     LOOKAHEAD = 16
-    WIDENED_AT_ONCE = 65536
 
 # One local row of the cell matrices of one Scatter.
 cdef struct LocalRow:
@@ -93,20 +92,18 @@ cdef class PatternBuilder:
         """Returns, for each scatter, one local row with each list of columns that it has."""
         cdef Scatter scatter
         cdef Py_ssize_t k, i, start, first_set = 0, at = 0
-        cdef list examples = [], names, starts
+        cdef list examples = []
         for k, scatter in enumerate(self.scatters):
-            starts, columns = list(scatter.row_starts), np.asarray(scatter.columns)
-            names = [columns[starts[i] : starts[i + 1]].tobytes() for i in range(scatter.height)]
-            rows = {name: at + i for i, name in enumerate(names)}
-            sets = {name: first_set + i for i, name in enumerate(rows)}
+            firsts = dict.fromkeys(scatter.first_alike)
+            sets = {row: first_set + i for i, row in enumerate(firsts)}
             for i in range(scatter.height):
-                start = starts[i]
+                start = scatter.row_starts[i]
                 self.local_rows[at + i] = LocalRow(
-                    scatter.column_ids, &scatter.columns[0] + start, starts[i + 1] - start, sets[names[i]], len(sets),
-                    <char*>scatter.offset_data + start * scatter.offset_bytes,
+                    scatter.column_ids, &scatter.columns[0] + start, scatter.row_starts[i + 1] - start,
+                    sets[scatter.first_alike[i]], len(sets), <char*>scatter.offset_data + start * scatter.offset_bytes,
                     scatter.columns.shape[0] * scatter.offset_bytes, scatter.offset_bytes, k,
                 )
-            examples.append(list(rows.values()))
+            examples.append([at + i for i in firsts])
             first_set, at = first_set + len(sets) * scatter.row_ids.rows, at + scatter.height
         return examples
 
@@ -210,7 +207,6 @@ cdef RowRange new_range(PatternBuilder builder, Py_ssize_t start, Py_ssize_t sto
     rows.distinct, rows.ordered = np.zeros((2, longest + RANK_PADDING), np.int32)
     rows.bitmap = np.zeros(builder.num_columns // 32 + 1, np.uint32)
     rows.position_memory = np.zeros(builder.num_columns + 1, np.uint32)
-    rows.position_memory[0] = <uint32_t>-1
     rows.positions = &rows.position_memory[0] + 1
     return rows
 
@@ -225,7 +221,7 @@ cdef class RowRange:
     cdef Indices indices
     cdef int32_t[::1] distinct, ordered
     cdef uint32_t[::1] bitmap, position_memory
-    cdef uint32_t* positions  # of each column in the current row, and at -1 the mark of fixed dofs
+    cdef uint32_t* positions  # of each column in the current row, with a spare entry at -1 for fixed dofs
 
     @property
     def num_rows_left(self):
@@ -407,11 +403,7 @@ cdef int set_offsets(Scatter scatter, dtype) except -1:
     if narrow is None:
         scatter.offsets = np.zeros(scatter.row_ids.rows * scatter.columns.shape[0] + 1, dtype)
     elif narrow.itemsize < np.dtype(dtype).itemsize:
-        wide = np.empty(len(narrow), dtype)
-        for start in range(0, len(narrow), WIDENED_AT_ONCE):
-            piece = slice(start, start + WIDENED_AT_ONCE)
-            np.subtract(narrow[piece] + 1, 1, wide[piece], dtype=dtype)  # wraps round twice at the mark of a fixed dof
-        scatter.offsets = wide
+        scatter.offsets = narrow.astype(dtype)
     cdef uint8_t[::1] memory = scatter.offsets.view(np.uint8)
     scatter.offset_data, scatter.offset_bytes = &memory[0], scatter.offsets.itemsize
     return 0

@@ -102,3 +102,18 @@ def test_rows_too_long_for_narrow_offsets(size):
     columns = np.random.default_rng(0).permutation(size)[:, None]
     matrix = gp.assemble_matrix(1.0 + columns[:, :, None], np.zeros_like(columns), columns)
     assert np.array_equal(matrix.toarray(), [1 + np.arange(size)])
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_dirichlet_values_in_cells_with_hundreds_of_dofs(dtype):
+    model = scrambled(unit_model("hexahedron", 1))
+    reffe = gp.ReferenceFE(gp.lagrangian, gp.VectorValue[3], 4)
+    V, dx = gp.FESpace(model, reffe, dirichlet_tags="xmin", dtype=dtype), gp.Measure(model, 4)
+    scale = 1 + 2j if dtype is complex else 1
+    U = gp.TrialFESpace(V, lambda x: (scale * x[1], 1, x[2]))
+
+    def a(u, v):
+        return scale * gp.div(u) * (v[0] + 2 * v[1] + 3 * v[2]) * dx
+
+    op, uh = gp.AffineFEOperator(a, 0, U, V), gp.FEFunction(U, np.random.default_rng(0).random(V.num_free_dofs))
+    assert np.allclose(op.matrix @ uh.free_values - op.vector, gp.assemble_vector(lambda v: a(uh, v), V), atol=1e-13)
