@@ -56,14 +56,16 @@ class _Queue:
             for task in own:
                 self._num_awaited[task] += 1
         self._ready = [task for task, count in enumerate(self._num_awaited) if not count]
-        self._changed = threading.Condition()
+        # `with` takes the lock itself: a Condition enters and exits in Python, where Ctrl-C would leave it locked.
+        self._lock = threading.RLock()
+        self._changed = threading.Condition(self._lock)
         self.errors: list[BaseException] = []
 
     def __iter__(self) -> Iterator[int]:
         """The tasks of one thread. Asking for the next says that the last is done."""
         done: Sequence[int] = ()
         while True:
-            with self._changed:
+            with self._lock:
                 for task in done:
                     self._num_awaited[task] -= 1
                     if not self._num_awaited[task]:
@@ -81,7 +83,7 @@ class _Queue:
 
     def stop(self, error: BaseException) -> None:
         self.errors.append(error)
-        with self._changed:
+        with self._lock:
             self._changed.notify_all()
 
 
@@ -112,7 +114,7 @@ def run_in_threads(work: Callable[[Iterator[int]], None], followers: Sequence[Se
         while thread.is_alive():
             try:
                 thread.join()
-            except KeyboardInterrupt as error:
+            except BaseException as error:  # Ctrl-C, or what another signal's handler raises
                 queue.stop(error)
     if queue.errors:
         raise queue.errors[0]

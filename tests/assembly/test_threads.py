@@ -1,6 +1,8 @@
 """Assembly on several threads: no race, no hang, and the same bits."""
 
+import itertools
 import multiprocessing
+import sys
 import threading
 import time
 from collections import defaultdict
@@ -111,3 +113,38 @@ def test_the_default_number_of_threads(monkeypatch):
     assert gp.num_threads() == 3
     with pytest.raises(gp.GridpyError, match="positive"):
         gp.set_num_threads(0)
+
+
+def test_ctrl_c_at_any_moment_leaves_no_thread_waiting():
+    """Python raises KeyboardInterrupt as a function begins, or as a call into C returns. Try each such moment."""
+
+    def interrupted_at(moment, outcomes):
+        caller, moments, has_left = threading.current_thread(), itertools.count(), threading.Event()
+
+        def interrupt(frame, event, arg):
+            if event in ("call", "c_return") and next(moments) == moment:
+                raise KeyboardInterrupt
+
+        def work(tasks):
+            if threading.current_thread() is not caller:
+                has_left.wait()
+                return list(tasks)
+            try:
+                sys.setprofile(interrupt)
+                list(tasks)
+            finally:
+                sys.setprofile(None)
+                has_left.set()
+
+        try:
+            outcomes.append(run_in_threads(work, [[2], [], []], 2))
+        except KeyboardInterrupt:
+            outcomes.append("interrupted")
+
+    outcomes = []
+    while None not in outcomes:
+        caller = threading.Thread(target=interrupted_at, args=(len(outcomes), outcomes), daemon=True)
+        caller.start()
+        caller.join(10)
+        assert not caller.is_alive(), f"a hang at moment {len(outcomes)}"
+    assert len(outcomes) > 10
