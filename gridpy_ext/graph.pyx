@@ -64,6 +64,11 @@ def ordered_nodes(outputs, operands=None):
     return walk(outputs, operands, False)
 
 
+cpdef object number_key(value):
+    """Equal for numbers that can stand for each other. The sign of a zero counts: it picks the side of a branch cut."""
+    return repr(value) if type(value) is complex or value == 0 else value
+
+
 @cython.final
 cdef class _Steps:
     cdef dict indices, of_node
@@ -82,9 +87,10 @@ cdef class _Steps:
         is_complex = type(value) is complex
         if not self.open_numbers or (type(value) is int and value == 0):
             return self.add((True, is_complex, value), ("exact", value))
-        if (False, is_complex, value) not in self.indices:
+        key = False, number_key(value)
+        if key not in self.indices:
             self.numbers.append(value)
-        return self.add((False, is_complex, value), ("number", value == 0, is_complex))
+        return self.add(key, ("number", value == 0, is_complex))
 
 
 def distinct_steps(outputs, leaf_key, bint open_numbers):

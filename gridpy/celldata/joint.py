@@ -13,6 +13,7 @@ from gridpy.celldata.terminals import Source
 from gridpy.tracing.complex_parts import Part
 from gridpy.tracing.graph import share_terms, substitute
 from gridpy.tracing.scalar import Parameter, Scalar, Traced, leaf
+from gridpy_ext.graph import number_key
 
 _Indices = tuple[int, ...]
 
@@ -30,12 +31,10 @@ class JointExpression(Expression):
         super().__init__(members[0].domain, [])
         self._members = members
         self._sources = tuple(tuple(self._use(use.terminal, use.place) for use in member.uses) for member in members)
-        positions: dict[Any, int] = {}
-        self._positions = tuple(
-            tuple(positions.setdefault((type(number) is complex, number), len(positions)) for number in member.numbers)
-            for member in members
-        )
-        self.numbers = [number for _, number in positions]
+        numbers = {number_key(number): number for member in members for number in member.numbers}
+        positions = {key: position for position, key in enumerate(numbers)}
+        self._positions = tuple(tuple(positions[number_key(number)] for number in member.numbers) for member in members)
+        self.numbers = list(numbers.values())
 
     def derive(self, group: Group | None = None) -> tuple[Lowered, tuple[Frame, ...]]:
         lowered, own_frames = zip(*(member.derive(group) for member in self._members), strict=True)

@@ -40,6 +40,15 @@ def test_numbers_that_coincide_only_at_times(model):
         )
 
 
+def test_zeros_of_either_sign_keep_their_side_of_a_branch_cut(model):
+    V, dx = gp.ConstantFESpace(model), gp.Measure(model, 1)
+    one = gp.CellField(np.ones(model.num_cells), dx.triangulation)
+    above, below = (np.arctan2(zero * one, -1.0) for zero in (0.0, -0.0))
+    op = gp.AffineFEOperator(lambda u, v: above * u * v * dx, lambda v: below * v * dx, V, V)
+    assert (op.matrix[0, 0], op.vector[0]) == pytest.approx((np.pi, -np.pi))
+    assert ((above - below) * dx).sum() == pytest.approx(2 * np.pi)
+
+
 def test_coefficients_of_every_kind_in_another_order(model):
     (U, V), dx = lagrangian(model), gp.Measure(model, 3)
     wh, zh = gp.interpolate(lambda x: x[0] * x[1], U), gp.interpolate(lambda x: 2 - x[0], lagrangian(model, 1)[0])
