@@ -77,7 +77,7 @@ cdef class AddToVector(Step):
 
 
 cdef class Scatter:
-    """Where the entries of some cell matrices go in a CSR matrix. `sparsity.build_pattern` completes it.
+    """Where the entries of some cell matrices go in a CSR matrix. A `sparsity.PatternBuilder` completes it.
 
     Local row i has the entries `row_starts[i]` to `row_starts[i + 1]`, and entry e is in local column `columns[e]`.
     The arrays of ids, a row for each cell, are taken over and made read-only.

@@ -1,5 +1,6 @@
 """The sparsity pattern of a CSR matrix, kept from one assembly to the next."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -49,7 +50,7 @@ class Pattern:
         self.scatters = scatters
         self._indptr, self._indices = builder.finish()
         self._original_indptr = self._indptr.copy()
-        self._is_shared = False
+        self._num_handed_out = itertools.count()  # so that of several threads only one is the first
 
     @property
     def is_intact(self) -> bool:
@@ -63,5 +64,6 @@ class Pattern:
         if has_pattern and matrix.data.shape == self._indices.shape and matrix.data.flags.carray:
             return _set_to_zero(matrix.data)
         matrix.data = np.zeros(len(self._indices), matrix.dtype)
-        matrix.indptr, matrix.indices = (own.copy() if self._is_shared else own for _, own in pairs)
-        matrix.has_canonical_format = self._is_shared = True
+        is_first = not next(self._num_handed_out)
+        matrix.indptr, matrix.indices = (own if is_first else own.copy() for _, own in pairs)
+        matrix.has_canonical_format = True

@@ -22,13 +22,13 @@ _Additions = list[tuple[Part, list[Step]]]
 
 
 @contextlib.contextmanager
-def _spoilt_on_failure(*arrays: np.ndarray | None) -> Iterator[None]:
+def _spoilt_on_failure(*results: np.ndarray | csr_array) -> Iterator[None]:
     """Half of an assembly must not pass for the whole."""
     try:
         yield
     except BaseException:
-        for array in arrays:
-            if array is not None:
+        for array in (result if isinstance(result, np.ndarray) else result.data for result in results):
+            if array.flags.writeable:
                 array[:] = np.nan
         raise
 
@@ -51,6 +51,22 @@ def _with_targets(part: Part, array: np.ndarray) -> list[tuple[np.ndarray, np.nd
 
 def _in_columns(vector: np.ndarray) -> np.ndarray:
     return vector[:, None].view(float)
+
+
+def _to_matrix(
+    parts: Sequence[Part], pattern: Pattern, matrix: csr_array, lifting: tuple[np.ndarray, np.ndarray] | None = None
+) -> _Additions:
+    liftings: list[tuple[np.ndarray, ...]] = [(), ()]
+    if lifting:
+        vector, fixed = lifting
+        factors = (1, 1j) if vector.dtype.kind == "c" else (1,)
+        liftings = [(_in_columns(vector), _in_columns(factor * fixed)) for factor in factors]
+    additions: _Additions = []
+    for part in parts:
+        targets = zip(_with_targets(part, matrix.data), liftings, strict=False)
+        scatter = pattern.scatters[_pattern_key(part)]
+        additions.append((part, [AddToMatrix(sources, scatter, into, *lift) for (sources, into), lift in targets]))
+    return additions
 
 
 class Scattering:
@@ -87,9 +103,10 @@ class Scattering:
 
     def matrix(self, parts: Sequence[Part], out: Any) -> csr_array:
         matrix = self._checked_matrix(parts, out, self.dtype_for(parts))
-        additions = self._to_cleared_matrix(parts, matrix)
-        with _spoilt_on_failure(matrix.data):
-            self._add(additions)
+        pattern = self._pattern_for(parts)
+        with _spoilt_on_failure(matrix):
+            pattern.clear(matrix)
+            self._add(_to_matrix(parts, pattern, matrix))
         return matrix
 
     def system(
@@ -103,10 +120,11 @@ class Scattering:
         if is_lifted and vector.dtype != matrix.dtype:
             raise ArgumentError(f"the matrix to refill is of {matrix.dtype}, but the vector of {vector.dtype}")
         lifting = (vector, np.ascontiguousarray(fixed_values, vector.dtype)) if is_lifted else None
-        additions = self._to_cleared_matrix(matrix_parts, matrix, lifting)
-        with _spoilt_on_failure(matrix.data, vector):
+        pattern = self._pattern_for(matrix_parts)
+        with _spoilt_on_failure(matrix, vector):
+            pattern.clear(matrix)
             vector[:] = 0
-            self._add(self._to_vector(vector_parts, vector) + additions)
+            self._add(self._to_vector(vector_parts, vector) + _to_matrix(matrix_parts, pattern, matrix, lifting))
         return matrix, vector
 
     def _checked_vector(self, parts: Sequence[Part], out: np.ndarray | None, dtype: Any) -> np.ndarray:
@@ -129,26 +147,13 @@ class Scattering:
             for part in parts
         ]
 
-    def _to_cleared_matrix(
-        self, parts: Sequence[Part], matrix: csr_array, lifting: tuple[np.ndarray, np.ndarray] | None = None
-    ) -> _Additions:
+    def _pattern_for(self, parts: Sequence[Part]) -> Pattern:
         pattern, keys = self._pattern, [_pattern_key(part) for part in parts]
         if pattern is None or not pattern.is_intact or any(key not in pattern.scatters for key in keys):
             scatters = {key: self._scatter(part) for key, part in dict(zip(keys, parts, strict=True)).items()}
             num_entries = sum(part.num_cells * len(part.rows) for part in parts)
             self._pattern = pattern = Pattern(scatters, self.shape, num_entries)
-        pattern.clear(matrix)
-        liftings: list[tuple[np.ndarray, ...]] = [(), ()]
-        if lifting:
-            vector, fixed = lifting
-            factors = (1, 1j) if vector.dtype.kind == "c" else (1,)
-            liftings = [(_in_columns(vector), _in_columns(factor * fixed)) for factor in factors]
-        additions: _Additions = []
-        for part, key in zip(parts, keys, strict=True):
-            targets = zip(_with_targets(part, matrix.data), liftings, strict=False)
-            scatter = pattern.scatters[key]
-            additions.append((part, [AddToMatrix(sources, scatter, into, *lift) for (sources, into), lift in targets]))
-        return additions
+        return pattern
 
     def _scatter(self, part: Part) -> Scatter:
         row_ids = self.ids(part, 0)

@@ -86,6 +86,17 @@ def test_a_failed_reassembly_leaves_no_plausible_numbers(setting):
     assert_as_new(op, lambda u, v: dot(u, v) * dx, 0)
 
 
+def test_too_few_dirichlet_values_leave_no_plausible_numbers():
+    model = unit_model("quad", 2)
+    V, dx = gp.FESpace(model, gp.ReferenceFE(gp.lagrangian, float, 1), dirichlet_tags="xmin"), gp.Measure(model, 2)
+    assembler, forms = gp.SparseMatrixAssembler(V, V), (V.trial_basis * V.test_basis * dx, V.test_basis * dx)
+    matrix, vector = assembler.assemble_system(*forms, np.ones(3))
+    with pytest.raises(ValueError, match="fixed values"):
+        assembler.assemble_system(*forms, np.ones(2), (matrix, vector))
+    assert np.isnan(matrix.data).all()
+    assert np.isnan(vector).all()
+
+
 def test_cell_matrices_sum_to_the_matrix(setting):
     U, V, dx = setting
     form = (dot(grad(U.trial_basis)[0], V.test_basis) + U.trial_basis[0] * V.test_basis[1]) * dx
