@@ -9,18 +9,26 @@ from gridpy.celldata.expression import Expression
 from gridpy.celldata.lowering import Lowered, Shape, Term
 from gridpy.celldata.placement import Group
 from gridpy.celldata.tables import Frame
-from gridpy.celldata.terminals import Source
+from gridpy.celldata.terminals import PointValues, Source
 from gridpy.tracing.complex_parts import Part
 from gridpy.tracing.graph import share_terms, substitute
 from gridpy.tracing.scalar import Parameter, Scalar, Traced, leaf
+from gridpy_ext.graph import number_key
 
 _Indices = tuple[int, ...]
 
 
 def can_join(first: Expression, second: Expression) -> bool:
-    """Whether two scalar integrands on one domain group its cells alike, and are both real or both complex."""
-    places = [{use.place.key for use in expression.uses} for expression in (first, second)]
-    return places[0] == places[1] and first.derive()[0].is_complex == second.derive()[0].is_complex
+    """Whether two scalar integrands on one domain group its cells alike, and agree in being complex or not.
+
+    One that calls Python is not joined to one that does not, which it would hold to one thread and small blocks.
+    """
+
+    def kind(expression: Expression) -> tuple[Any, ...]:
+        calls_python = any(isinstance(use.terminal, PointValues) for use in expression.uses)
+        return {use.place.key for use in expression.uses}, expression.derive()[0].is_complex, calls_python
+
+    return kind(first) == kind(second)
 
 
 class JointExpression(Expression):
@@ -30,12 +38,10 @@ class JointExpression(Expression):
         super().__init__(members[0].domain, [])
         self._members = members
         self._sources = tuple(tuple(self._use(use.terminal, use.place) for use in member.uses) for member in members)
-        positions: dict[Any, int] = {}
-        self._positions = tuple(
-            tuple(positions.setdefault((type(number) is complex, number), len(positions)) for number in member.numbers)
-            for member in members
-        )
-        self.numbers = [number for _, number in positions]
+        numbers = {number_key(number): number for member in members for number in member.numbers}
+        positions = {key: position for position, key in enumerate(numbers)}
+        self._positions = tuple(tuple(positions[number_key(number)] for number in member.numbers) for member in members)
+        self.numbers = list(numbers.values())
 
     def derive(self, group: Group | None = None) -> tuple[Lowered, tuple[Frame, ...]]:
         lowered, own_frames = zip(*(member.derive(group) for member in self._members), strict=True)
