@@ -11,7 +11,7 @@ from libc.string cimport memcpy, memmove
 
 from .cell_loop cimport Indices, index_at, view_indices
 from .scatter cimport Scatter, offset_type
-from .simd cimport in_register, inline_void, lowest_bit, prefetch
+from .simd cimport in_register, inline_void, lowest_bit
 
 import numpy as np
 
@@ -21,15 +21,16 @@ cdef extern from "rank.h" nogil:
 
 cdef enum:
     MOST_RANKED_WORDS = 1024  # up to here, counting smaller entries in vector registers beats sorting
-    LOOKAHEAD = 16
+    MOST_WITHOUT_A_SET = 4  # columns of a local row, which would fill about as many words
 
 # One local row of the cell matrices of one Scatter.
 cdef struct LocalRow:
     Indices column_ids
     const int32_t* columns
     Py_ssize_t size
-    Py_ssize_t first_set  # the set of its columns in the first cell. Local rows with the same columns share it
-    Py_ssize_t sets_in_a_cell
+    Py_ssize_t first_alike  # the first local row with the same columns
+    Py_ssize_t first_set  # the set of those columns in the first cell
+    Py_ssize_t sets_in_a_cell  # 0 if its cells keep none
     char* offsets  # of its entries in the first cell
     Py_ssize_t cell_bytes
     int offset_bytes
@@ -89,46 +90,51 @@ cdef class PatternBuilder:
         )
 
     cdef list describe_local_rows(self):
-        """Returns, for each scatter, one local row with each list of columns that it has."""
+        """Returns, for each scatter, a local row for each set that its cells keep."""
         cdef Scatter scatter
         cdef Py_ssize_t k, i, start, first_set = 0, at = 0
         cdef list examples = []
         for k, scatter in enumerate(self.scatters):
-            firsts = dict.fromkeys(scatter.first_alike)
-            sets = {row: first_set + i for i, row in enumerate(firsts)}
+            has_sets = np.diff(scatter.row_starts).max() > MOST_WITHOUT_A_SET
+            sets = {row: first_set + i for i, row in enumerate(dict.fromkeys(scatter.first_alike)) if has_sets}
             for i in range(scatter.height):
                 start = scatter.row_starts[i]
                 self.local_rows[at + i] = LocalRow(
                     scatter.column_ids, &scatter.columns[0] + start, scatter.row_starts[i + 1] - start,
-                    sets[scatter.first_alike[i]], len(sets), <char*>scatter.offset_data + start * scatter.offset_bytes,
+                    at + scatter.first_alike[i], sets.get(scatter.first_alike[i], 0), len(sets),
+                    <char*>scatter.offset_data + start * scatter.offset_bytes,
                     scatter.columns.shape[0] * scatter.offset_bytes, scatter.offset_bytes, k,
                 )
-            examples.append([at + i for i in firsts])
+            examples.append([at + i for i in sets])
             first_set, at = first_set + len(sets) * scatter.row_ids.rows, at + scatter.height
         return examples
 
     cdef int find_sets(self, list examples) except -1:
         """Set s will be `words[set_starts[s] : set_starts[s + 1]]`."""
-        cdef Py_ssize_t cell, k, num_cells, num_sets = 0, most_words = 1, at = 0
+        cdef Py_ssize_t cell, k, i, count, num_cells, num_sets = 0, most_words = 1, longest = 0, at = 0
         cdef const int64_t[::1] rows
-        cdef uint32_t[::1] bitmap = np.zeros(self.num_columns // 32 + 1, np.uint32)
         for own in examples:
             for k in own:
                 num_sets += self.local_rows[k].column_ids.rows
                 most_words += self.local_rows[k].column_ids.rows * self.local_rows[k].size
+                longest = max(longest, self.local_rows[k].size)
         self.set_starts = np.zeros(num_sets + 1, np.int64)
         self.word_memory = np.empty(most_words * sizeof(Word), np.uint8)
         self.words = <Word*>&self.word_memory[0]
-        cdef int64_t* starts = &self.set_starts[0]
-        for own in examples:
+        cdef int64_t[::1] starts = self.set_starts
+        cdef uint32_t[::1] bitmap = np.zeros(self.num_columns // 32 + 1, np.uint32)
+        cdef int32_t[::1] touched = np.empty(longest + 1, np.int32)
+        for own in filter(None, examples):
             rows = np.array(own, np.int64)
             num_cells = self.local_rows[rows[0]].column_ids.rows
             with nogil:
                 for cell in range(num_cells):
                     for k in range(rows.shape[0]):
-                        starts[at + 1] = starts[at] + list_words(
-                            self.local_rows + rows[k], cell, &bitmap[0], self.words + starts[at]
-                        )
+                        count = set_bits(self.local_rows + rows[k], cell, &bitmap[0], &touched[0], 0)
+                        for i in range(count):
+                            self.words[starts[at] + i] = Word(touched[i], bitmap[touched[i]])
+                            bitmap[touched[i]] = 0
+                        starts[at + 1] = starts[at] + count
                         at += 1
         return 0
 
@@ -138,7 +144,7 @@ cdef class PatternBuilder:
         self.incidence_starts = starts
         self.visit_incidences(sizes)
         np.cumsum(starts, out=starts)
-        self.incidence_memory = np.zeros((starts[self.num_rows + 1] + LOOKAHEAD) * sizeof(Incidence), np.uint8)
+        self.incidence_memory = np.empty((starts[self.num_rows + 1] + 1) * sizeof(Incidence), np.uint8)
         self.incidences = <Incidence*>&self.incidence_memory[0]
         self.visit_incidences(None)
         return sizes
@@ -271,18 +277,22 @@ cdef class RowRange:
         """Set the row's bits in `bitmap`. Returns how many words that touches, which it lists in `distinct`."""
         cdef int32_t* distinct = &self.distinct[0]
         cdef uint32_t* bitmap = &self.bitmap[0]
+        cdef const int64_t* set_starts = &builder.set_starts[0]
+        cdef const LocalRow* local_rows = builder.local_rows
+        cdef const Word* words = builder.words
         cdef const int64_t* starts
         cdef const LocalRow* local
         cdef Py_ssize_t k, i, count = 0
         cdef Word word
         cdef uint32_t old
         for k in range(num_incidences):
-            local = builder.local_rows + incidences[k + LOOKAHEAD].local_row
-            prefetch(local.offsets + incidences[k + LOOKAHEAD].cell * local.cell_bytes)
-            local = builder.local_rows + incidences[k].local_row
-            starts = &builder.set_starts[local.first_set + incidences[k].cell * local.sets_in_a_cell]
+            local = local_rows + incidences[k].local_row
+            if not local.sets_in_a_cell:
+                count = set_bits(local, incidences[k].cell, bitmap, distinct, count)
+                continue
+            starts = set_starts + local.first_set + incidences[k].cell * local.sets_in_a_cell
             for i in range(starts[0], starts[1]):
-                word = builder.words[i]
+                word = words[i]
                 old, distinct[count] = bitmap[word.index], word.index
                 bitmap[word.index] = old | word.bits
                 count += old == 0
@@ -309,34 +319,37 @@ cdef class RowRange:
         self, const LocalRow* local_rows, const Incidence* incidences, Py_ssize_t num_incidences
     ) noexcept nogil:
         cdef const LocalRow* local
+        cdef const uint32_t* positions = self.positions
         cdef Py_ssize_t k
+        cdef int least_bytes = 1 if self.count < 2**8 else 2 if self.count < 2**16 else 4
         for k in range(num_incidences):
             local = local_rows + incidences[k].local_row
-            if self.count >> (8 * local.offset_bytes):
+            if local.offset_bytes < least_bytes:
                 self.blocking_scatter = local.scatter
                 return False
             if local.offset_bytes == 1:
-                look_up(<uint8_t*>local.offsets, local, incidences[k].cell, self.positions)
+                look_up(<uint8_t*>local.offsets, local, incidences[k].cell, positions)
             elif local.offset_bytes == 2:
-                look_up(<uint16_t*>local.offsets, local, incidences[k].cell, self.positions)
+                look_up(<uint16_t*>local.offsets, local, incidences[k].cell, positions)
             else:
-                look_up(<uint32_t*>local.offsets, local, incidences[k].cell, self.positions)
+                look_up(<uint32_t*>local.offsets, local, incidences[k].cell, positions)
         return True
 
 
-cdef inline Py_ssize_t list_words(const LocalRow* local, Py_ssize_t cell, uint32_t* bitmap, Word* words) noexcept nogil:
-    """The set of the free columns of a local row in a cell. `bitmap` is zero before and after."""
+cdef inline Py_ssize_t set_bits(
+    const LocalRow* local, Py_ssize_t cell, uint32_t* bitmap, int32_t* touched, Py_ssize_t count
+) noexcept nogil:
+    """Set the bits of a local row's free columns. Words that were zero join the `count` `touched`: the new count."""
     cdef Indices ids = local.column_ids
-    cdef Py_ssize_t e, column, count = 0
+    cdef const int32_t* columns = local.columns
+    cdef Py_ssize_t e, column
     cdef uint32_t old
     for e in range(local.size):
-        column = index_at(&ids, cell * ids.width + local.columns[e])
+        column = index_at(&ids, cell * ids.width + columns[e])
         if column >= 0:
-            old, words[count].index = bitmap[column >> 5], column >> 5
+            old, touched[count] = bitmap[column >> 5], column >> 5
             bitmap[column >> 5] = old | (<uint32_t>1 << (column & 31))
             count += old == 0
-    for e in range(count):
-        words[e].bits, bitmap[words[e].index] = bitmap[words[e].index], 0
     return count
 
 
@@ -363,7 +376,7 @@ cdef inline bint are_alike(const LocalRow* local_rows, const Incidence* incidenc
     for k in range(count):
         if incidences[k].cell != before[k].cell:
             return False
-        if local_rows[incidences[k].local_row].first_set != local_rows[before[k].local_row].first_set:
+        if local_rows[incidences[k].local_row].first_alike != local_rows[before[k].local_row].first_alike:
             return False
     return True
 
