@@ -1,6 +1,7 @@
 """Checks that every rank runs. As a script, it prints the name of each that passes; the first failure ends the job."""
 
 import gc
+import itertools
 import sys
 import weakref
 from pathlib import Path
@@ -72,6 +73,101 @@ def the_matrix_is_preallocated_and_refilled(comm, directory):
     assert matrix.getSize() == serial.shape and matrix.norm() == pytest.approx(np.linalg.norm(serial.data))
     assert comm.allreduce(gp.owned_dofs(op.test_space).sum()) == serial.shape[0]
     assert np.allclose(op.matrix @ gp.solve(op).free_values, op.vector)
+
+
+def assert_is_copy(matrix, A, U, V, factor=1):
+    """Compare the products with a vector. A complex entry is two real ones."""
+    x = gp.interpolate(lambda x: np.cos(5 * x[0] + 7 * x[1]) * (1 + 2j * x[0] if U.dtype == complex else 1), U)
+    given, found = matrix.createVecs()
+    given.setArray(x.free_values[gp.owned_dofs(U)].view(float))
+    matrix.mult(given, found)
+    expected = (A @ x.free_values)[gp.owned_dofs(V)].view(float)
+    np.testing.assert_allclose(found.getArray(), factor * expected, atol=1e-12)
+
+
+@check
+def matrices_of_any_shape_and_type_are_copied_and_refilled(comm, directory):
+    for model, dtype in itertools.product(
+        map(gp.distribute, (mesh("mixed", 5), unit_model("quad", 1))), (float, complex)
+    ):
+        dΩ, dΛ = gp.Measure(model, 4), gp.Measure(gp.SkeletonTriangulation(model), 4)
+        U = gp.FESpace(model, element(2), dirichlet_tags="xmin", dtype=dtype)
+        for V in U, gp.FESpace(model, element(1), conformity="L2", dtype=dtype):
+            c = [1.0]
+
+            def a(u, v, c=c, dΩ=dΩ, dΛ=dΛ):
+                return c[0] * grad(u)[0] * v * dΩ + grad(u).plus[1] * v.minus * dΛ
+
+            op = gp.AffineFEOperator(a, 0, U, V)
+            matrix = gp.petsc_matrix(op.matrix)
+            assert_is_copy(matrix, op.matrix, U, V)
+            before, c[0] = gp.assemble_matrix(a, U, V), 3 + 1j if dtype is complex else 3.0
+            op.reassemble()
+            assert_is_copy(matrix, before, U, V)
+            with mock.patch.object(gp.distributed.matrices, "_insert", side_effect=AssertionError):
+                assert_is_copy(gp.petsc_matrix(op.matrix, matrix), op.matrix, U, V)
+
+
+@check
+def a_matrix_is_refilled_whatever_was_done_to_it(comm, directory):
+    model = gp.distribute(mesh("triangle", 5))
+    dΩ, dΛ, V = gp.Measure(model, 2), gp.Measure(gp.SkeletonTriangulation(model), 2), gp.FESpace(model, element(1))
+    small, mass, wide = (
+        gp.assemble_matrix(a, V, V)
+        for a in (
+            lambda u, v: u * v * gp.Measure(gp.BoundaryTriangulation(model, "xmin"), 2),
+            lambda u, v: u * v * f * dΩ,
+            lambda u, v: u * v * dΩ + gp.jump(grad(u))[0] * gp.jump(grad(v))[1] * dΛ,
+        )
+    )
+    for change in (
+        lambda M: M.duplicate(),
+        lambda M: M.zeroRows([0], 5.0),
+        lambda M: M.shift(2.0),
+        lambda M: M.transpose(),
+        lambda M: M.axpy(2.0, gp.petsc_matrix(wide)),
+        lambda M: M.convert("baij"),
+    ):
+        matrix = gp.petsc_matrix(mass)
+        matrix = change(matrix) or matrix
+        for A in mass, small, mass:
+            assert_is_copy(gp.petsc_matrix(A, matrix), A, V, V)
+    matrix = gp.petsc_matrix(mass)
+    compacted = gp.petsc_matrix(mass)
+    compacted.setOption(compacted.Option.KEEP_NONZERO_PATTERN, False)
+    compacted.zeroRows([0])
+    other = laplace(model, dirichlet_tags="xmin").matrix
+    for words, A, out in ("room", wide, matrix), ("room", mass, compacted), ("sizes", other, matrix), ("Mat", mass, 1):
+        with pytest.raises(gp.ArgumentError, match=words):
+            gp.petsc_matrix(A, out)
+    assert_is_copy(matrix, mass, V, V)
+    block = matrix.getDiagonalBlock()
+    values = block.getValuesCSR()[2]
+    matrix.destroy()
+    gc.collect()
+    assert np.array_equal(block.getValuesCSR()[2], values)
+
+
+@check
+def a_solver_of_ones_own_sees_the_refilled_values(comm, directory):
+    model, c = gp.distribute(mesh("triangle", 5)), [1.0]
+    dΩ, V = gp.Measure(model, 2), gp.FESpace(model, element(1))
+    op = gp.AffineFEOperator(lambda u, v: c[0] * u * v * dΩ, 0, V, V)
+    matrix = gp.petsc_matrix(op.matrix)
+    from petsc4py import PETSc
+
+    for kind in "lu", "sor", "bjacobi", "jacobi":
+        ksp, (x, b), found = PETSc.KSP().create(comm), matrix.createVecs(), []
+        ksp.setType("preonly")
+        ksp.getPC().setType(kind)
+        ksp.setOperators(matrix)
+        b.set(1)
+        for c[0] in 1.0, 4.0:
+            op.reassemble()
+            gp.petsc_matrix(op.matrix, matrix)
+            ksp.solve(b, x)
+            found.append(c[0] * x.getArray())
+        np.testing.assert_allclose(*found, rtol=1e-10)
 
 
 @check

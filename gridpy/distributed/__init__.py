@@ -2,10 +2,10 @@
 
 from gridpy.distributed import communicator
 from gridpy.distributed.cartesian import DistributedCartesianModel
+from gridpy.distributed.matrices import petsc_matrix
 from gridpy.distributed.model import DistributedModel, owned_dofs
 from gridpy.distributed.scatter import distribute
 from gridpy.distributed.solver import PETScSolver
-from gridpy.distributed.transfer import petsc_matrix
 
 __all__ = ["DistributedCartesianModel", "DistributedModel", "PETScSolver", "distribute", "owned_dofs", "petsc_matrix"]
 

@@ -76,6 +76,12 @@ class MpiRanks(Ranks):
         self.roll_call("gather")
         return self.comm.allgather(value)
 
+    def any(self, flag: Any) -> bool:
+        return self.roll_call("any", flag=bool(flag))
+
+    def all(self, flag: Any) -> bool:
+        return not self.roll_call("all", flag=not flag)
+
     @contextlib.contextmanager
     def together(self) -> Iterator[None]:
         try:
@@ -107,19 +113,22 @@ class MpiRanks(Ranks):
         start = time.perf_counter()
         while not self._mpi.Request.Testall(requests):
             waited = time.perf_counter() - start
-            time.sleep(0 if waited < _EAGER_SECONDS else min(waited / 20, 0.01))
+            if waited < _EAGER_SECONDS and hasattr(os, "sched_yield"):
+                os.sched_yield()  # the shortest sleep takes many times as long as a message
+            else:
+                time.sleep(min(waited / 20, 0.01))
 
-    def _answer(self, code: int) -> tuple[Any, np.ndarray]:
-        extremes = np.array([code, -code], np.int64)
+    def _answer(self, code: int, flag: bool = False) -> tuple[Any, np.ndarray]:
+        extremes = np.array([code, -code, flag], np.int64)
         return self.comm.Iallreduce(self._mpi.IN_PLACE, extremes, self._mpi.MAX), extremes
 
-    def roll_call(self, operation: str, error: Exception | None = None) -> None:
-        """Return if all ranks are at `operation`. Otherwise raise on all, the lowest rank's `error` if there is one."""
-        request, extremes = self._answer(zlib.crc32(operation.encode()) if error is None else _FAILED)
+    def roll_call(self, operation: str, error: Exception | None = None, flag: bool = False) -> bool:
+        """Whether any has the `flag`, if all are at `operation`. Else all raise, the lowest rank's `error` if any."""
+        request, extremes = self._answer(zlib.crc32(operation.encode()) if error is None else _FAILED, flag)
         self.wait([request])
         highest, lowest = extremes[0], -extremes[1]
         if lowest == highest != _FAILED:
-            return
+            return bool(extremes[2])
         if lowest == _FAILED:
             errors = self.comm.allgather(_portable(error))
             first = next(rank for rank, found in enumerate(errors) if found is not None)

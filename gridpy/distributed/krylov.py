@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from gridpy.distributed.equations import Equations
-from gridpy.distributed.transfer import Numbering, fill, petsc, preallocated
+from gridpy.distributed.matrices import new_matrix
+from gridpy.distributed.transfer import Numbering, petsc
 from gridpy.errors import ConvergenceError, SolverError
 
 _prefixes = (f"gridpy{k}_" for k in itertools.count())
@@ -21,10 +22,14 @@ class PetscError(SolverError):
 
 def sparse_matrix(equations: Equations, numbering: Numbering) -> Any:
     """K, with the modes that multigrid must keep if there is one field."""
-    petsc().garbage_cleanup(numbering.comm)  # objects that several ranks share are freed only here
+    matrix = new_matrix(equations.local, numbering, numbering)
+    if equations.ranks.any(equations.shift.any()):
+        shift = numbering.to_petsc(equations.shift * (1 + 1j) if numbering.width == 2 else equations.shift)
+        matrix.setDiagonal(shift, petsc().InsertMode.ADD_VALUES)
+        shift.destroy()
     is_one_field = equations.space is not None and len(equations.layout.slices) == 1 and numbering.width == 1
-    matrix = preallocated(equations.local, numbering, numbering, equations.block_size(0) if is_one_field else 1)
-    fill(matrix, equations.local, numbering, numbering, equations.shift)
+    if is_one_field:
+        matrix.setBlockSize(equations.block_size(0))
     if is_one_field and (modes := _near_null_space(equations, numbering, 0)):
         matrix.setNearNullSpace(modes)
     return matrix
@@ -117,7 +122,8 @@ class Krylov:
         self.iterations += 0 if ksp.getType() == "preonly" else ksp.getIterationNumber()
         if (code := ksp.getConvergedReason()) < 0:
             reason = _name_of(code, PETSc.KSP.ConvergedReason)
-            if failure := numbering.layout.ranks.max(ksp.getPC().getFailedReason()):
+            tells_why = hasattr(PETSc.PC, "FailedReason")  # petsc4py 3.18 does not
+            if tells_why and (failure := numbering.layout.ranks.max(ksp.getPC().getFailedReason())):
                 reason += f", {_name_of(failure, PETSc.PC.FailedReason)}"
             raise ConvergenceError(
                 f"{self.description} stopped after {ksp.getIterationNumber()} iterations: {reason}. "

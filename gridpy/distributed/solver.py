@@ -8,7 +8,7 @@ import numpy as np
 
 from gridpy.distributed.equations import Equations
 from gridpy.distributed.krylov import Krylov, PetscError, sparse_matrix
-from gridpy.distributed.transfer import Numbering, petsc
+from gridpy.distributed.transfer import Numbering, petsc, require_petsc
 from gridpy.errors import ArgumentError, SolverError
 from gridpy.fespaces import FESpace
 from gridpy.solvers import CGSolver, GMRESSolver, LinearSolver, LUSolver, MINRESSolver, NumericalSetup, SymbolicSetup
@@ -33,7 +33,7 @@ class PETScSolver(LinearSolver):
 
     def __init__(self, options: Mapping[str, Any] | str | None = None) -> None:
         self.options = _checked_options(options)
-        petsc()
+        require_petsc("PETScSolver")
 
     def symbolic_setup(self, A: Any, space: FESpace | None = None) -> SymbolicSetup:
         return _Symbolic(self, space)
@@ -105,7 +105,7 @@ class _StandIn(PETScSolver):
     """The nearest thing in PETSc to one of gridpy's own solvers."""
 
     def __init__(self, solver: LinearSolver) -> None:
-        petsc("solving on a distributed model")
+        require_petsc("solving on a distributed model")
         self.options, self._solver = {}, solver
 
     def _methods(self, equations: Equations) -> Iterator[Mapping[str, str]]:

@@ -56,6 +56,12 @@ def test_a_failure_on_one_rank_ends_the_job(message):
     assert job.returncode != 0 and message in job.stderr
 
 
+def test_some_ranks_may_use_petsc_before_the_others():
+    alone = "if rank == 0: assert gp.PETScSolver().solve(numpy.eye(1), [2.0]) == 2\nMPI.COMM_WORLD.barrier()\n"
+    job = mpiexec(2, "-c", "import numpy\n" + START + alone + BOX + SOLVE, timeout=60)
+    assert (job.returncode, job.stderr) == (0, "")
+
+
 def test_the_tutorial(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     job = mpiexec(2, ROOT / "tutorials" / "17_mpi.py")
