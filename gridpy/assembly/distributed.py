@@ -1,21 +1,28 @@
 """Assembly on a distributed model: each rank integrates over the cells it owns, with the serial assembler."""
 
 import copy
+import numbers
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
+from scipy import sparse
 
 from gridpy.assembly.assembler import Assembler, SparseMatrixAssembler
 from gridpy.errors import ArgumentError
 from gridpy.fespaces.sharing import Layout
 
+_ADVICE = "no rank holds all of it. Use A @ x, the solvers of gridpy, or petsc_matrix(A)"
+
 
 class DistributedMatrix:
     """The matrix of a form on a distributed model: the sum of the ranks' `local` SciPy matrices.
 
-    `A @ x` takes and gives vectors laid out like `free_values`, and every rank must call it.
+    `A @ x` takes and gives vectors laid out like `free_values`, and every rank must call it. Sums, multiples and
+    `A.T` are new matrices of this kind.
     """
+
+    __array_ufunc__ = None  # so that a NumPy scalar on the left multiplies as Python's do
 
     def __init__(self, local: Any, rows: Layout, columns: Layout) -> None:
         self.local, self._rows, self._columns = local, rows, columns
@@ -30,6 +37,54 @@ class DistributedMatrix:
         ones, means = self._columns.zero_mean
         x = x - self._columns.dots(means, x) @ ones if len(ones) else x
         return self._rows.tested(self._rows.accumulate(self.local @ x))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The lengths of this rank's vectors, ghosts included."""
+        return self._rows.size, self._columns.size
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.local.dtype
+
+    @property
+    def T(self) -> "DistributedMatrix":
+        return DistributedMatrix(self.local.T.tocsr(), self._columns, self._rows)
+
+    def __mul__(self, factor: Any) -> "DistributedMatrix":
+        if not isinstance(factor, numbers.Number):
+            return NotImplemented
+        return DistributedMatrix(self.local * factor, self._rows, self._columns)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> "DistributedMatrix":
+        return self * (1 / divisor) if isinstance(divisor, numbers.Number) else NotImplemented  # type: ignore[operator]
+
+    def __neg__(self) -> "DistributedMatrix":
+        return self * -1
+
+    def __add__(self, other: Any) -> "DistributedMatrix":
+        if not isinstance(other, DistributedMatrix) or other._dofs != self._dofs:
+            raise ArgumentError(f"on a distributed model, only matrices over the same spaces add up, unlike {other!r}")
+        # SciPy's sum drops zeros, so that the pattern would depend on the values.
+        terms = self.local.tocoo(), other.local.tocoo()
+        values, rows, columns = (np.concatenate([getattr(t, name) for t in terms]) for name in ("data", "row", "col"))
+        return DistributedMatrix(sparse.csr_array((values, (rows, columns)), self.shape), self._rows, self._columns)
+
+    def __sub__(self, other: Any) -> "DistributedMatrix":
+        return self + -other
+
+    def __array__(self, *arguments: Any, **options: Any) -> NoReturn:
+        raise ArgumentError(f"NumPy and SciPy cannot take {self!r}: {_ADVICE}")
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"the matrix of a form on a distributed model has no {name!r}: {_ADVICE}")
+
+    @property
+    def _dofs(self) -> list[list[Any]]:
+        """What is equal for matrices over the same spaces."""
+        return [[shared for _, shared in layout._shared] for layout in (self._rows, self._columns)]
 
     def __repr__(self) -> str:
         return f"<DistributedMatrix with {self.local.nnz:,} entries on rank {self._rows.ranks.rank}>"

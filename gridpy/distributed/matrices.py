@@ -25,10 +25,6 @@ def _as_petsc_numbers(local: Any, width: int) -> Any:
     return sparse.bsr_array((blocks, local.indices, local.indptr), (2 * local.shape[0], 2 * local.shape[1])).tocsr()
 
 
-def _dofs_of(*layouts: Layout) -> list[list[Any]]:
-    return [[shared for _, shared in layout._shared] for layout in layouts]
-
-
 class _Storage:
     """This rank's rows of the sum of all ranks' `local` matrices, in arrays that PETSc can work on."""
 
@@ -36,7 +32,8 @@ class _Storage:
         PETSc, ranks = petsc(), rows.layout.ranks
         self.sizes, self._width, self._dtype = (rows.sizes, columns.sizes), rows.width, local.dtype
         self._first = int(rows.starts[ranks.rank]), int(columns.starts[ranks.rank])
-        self._dofs, self._pattern = _dofs_of(rows.layout, columns.layout), (local.indptr.copy(), local.indices)
+        self._dofs = DistributedMatrix(local, rows.layout, columns.layout)._dofs
+        self._pattern = local.indptr.copy(), local.indices
         local = _as_petsc_numbers(local, rows.width)
         ids, starts = (rows.ids.ravel(), columns.ids.ravel()), (rows.starts, columns.starts)
         self._rows = OwnedRows(ranks, local, ids, starts, PETSc.ScalarType)
@@ -54,7 +51,7 @@ class _Storage:
         """Whether `A` has the spaces and the pattern that this was made for."""
         (indptr, indices), local = self._pattern, A.local
         return (
-            (_dofs_of(A._rows, A._columns), local.dtype) == (self._dofs, self._dtype)
+            (A._dofs, local.dtype) == (self._dofs, self._dtype)
             and np.array_equal(indptr, local.indptr)
             and (indices is local.indices or np.array_equal(indices, local.indices))
         )
