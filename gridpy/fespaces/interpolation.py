@@ -14,6 +14,7 @@ from gridpy.celldata.transfer import transferred
 from gridpy.errors import FormError, ShapeError
 from gridpy.fespaces.space import FESpace, Site
 from gridpy.fields.field import as_field
+from gridpy.geometry.partition import ranks_of
 from gridpy.tensorvalues import dot
 from gridpy.tensorvalues.multivalue import entries_of, shape_of, tensor
 from gridpy.tensorvalues.valuetype import ValueType
@@ -129,10 +130,11 @@ def _checked(space: FESpace, cells: np.ndarray, values: np.ndarray, wanted: np.n
 def interpolate_dofs(space: FESpace, f: Any, with_dirichlet: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """The dofs of `f`: the numbered ones, and the Dirichlet ones if asked for."""
     free, fixed = np.zeros(space._num_numbered_dofs, space.dtype), np.zeros(space.num_dirichlet_dofs, space.dtype)
-    for cells, ids, values in _dof_values(space, f, space._sites()):
-        free[ids[ids >= 0]] = _checked(space, cells, values, ids >= 0)
-        if with_dirichlet:
-            fixed[-1 - ids[ids < 0]] = _checked(space, cells, values, ids < 0)
+    with ranks_of(space.triangulation.model).together():
+        for cells, ids, values in _dof_values(space, f, space._sites()):
+            free[ids[ids >= 0]] = _checked(space, cells, values, ids >= 0)
+            if with_dirichlet:
+                fixed[-1 - ids[ids < 0]] = _checked(space, cells, values, ids < 0)
     if space._shared:
         return space._shared.free.fill_ghosts(free), space._shared.fixed.fill_ghosts(fixed)
     return free, fixed
@@ -141,10 +143,11 @@ def interpolate_dofs(space: FESpace, f: Any, with_dirichlet: bool = False) -> tu
 def interpolate_dirichlet(space: FESpace, functions: list[Any]) -> np.ndarray:
     """The Dirichlet dofs, each of the function at the position of its tag."""
     fixed, tags = np.zeros(space.num_dirichlet_dofs, space.dtype), space._dirichlet_dof_tags
-    for k, f in enumerate(functions if len(fixed) else ()):
-        if isinstance(f, (int, float)) and f == 0:
-            continue
-        for cells, ids, values in _dof_values(space, f, space._sites(k)):
-            wanted = (ids < 0) & (tags[np.maximum(-1 - ids, 0)] == k)
-            fixed[-1 - ids[wanted]] = _checked(space, cells, values, wanted)
+    with ranks_of(space.triangulation.model).together():
+        for k, f in enumerate(functions if len(fixed) else ()):
+            if isinstance(f, (int, float)) and f == 0:
+                continue
+            for cells, ids, values in _dof_values(space, f, space._sites(k)):
+                wanted = (ids < 0) & (tags[np.maximum(-1 - ids, 0)] == k)
+                fixed[-1 - ids[wanted]] = _checked(space, cells, values, wanted)
     return space._shared.fixed.fill_ghosts(fixed) if space._shared else fixed

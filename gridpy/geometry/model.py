@@ -112,7 +112,8 @@ class DiscreteModel:
         corners = topology._face_nodes(d, faces)
         nodes = union([corners], self.grid.num_nodes)
         passes = np.ones(self.grid.num_nodes + 1, bool)  # padding reads the last entry
-        passes[nodes] = evaluate_predicate(predicate, self.grid.node_coordinates[nodes])
+        with ranks_of(self).together():
+            passes[nodes] = evaluate_predicate(predicate, self.grid.node_coordinates[nodes])
         faces = as_indices(faces[passes[corners].all(axis=1)])
         if not ranks_of(self).any(len(faces)):
             kind = "boundary facet" if dim is None else f"face of dimension {d}"

@@ -56,7 +56,8 @@ class Partition:
 
     def agreed_cells(self, domain: Triangulation, mask: Any) -> np.ndarray:
         """The cells of `domain` that the masks of their owners select."""
-        if len(mask := np.array(mask, ndmin=1)) and mask.dtype != bool or len(mask) != domain.num_cells:
+        mask = np.array(mask, ndmin=1)
+        if self.ranks.any((len(mask) and mask.dtype != bool) or mask.shape != (domain.num_cells,)):
             raise ArgumentError(
                 "on a distributed model, cells= is a mask over this rank's cells, since ids could mean this rank's or "
                 "the whole model's. For the latter, write np.isin(model.cell_ids, ids)"
