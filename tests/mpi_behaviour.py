@@ -207,6 +207,14 @@ def an_error_in_one_cell_is_raised_on_all_ranks(comm, directory):
     spoilt = gp.CellField(np.where(model.cell_ids == 5, np.nan, 1.0), gp.Triangulation(model))
     with pytest.raises(gp.FormError, match="NaN"):
         (spoilt * gp.Measure(model, 1)).sum()
+    V = gp.FESpace(model, element(1), dirichlet_tags="xmin")
+    for call in gp.interpolate_everywhere, lambda g, V: gp.TrialFESpace(V, g):
+        with pytest.raises(gp.FormError, match="infinity"):
+            call(lambda x: 1 / (x[0] + x[1]), V)
+    with pytest.raises(ZeroDivisionError):
+        model.add_tag("corner", lambda x: 1 / float(x[0] + x[1]) > 1)
+    with pytest.raises(gp.ArgumentError, match="mask"):
+        gp.Triangulation(model, cells=model.is_owned[comm.rank :])
 
 
 @check
@@ -228,6 +236,9 @@ def what_would_be_local_is_refused(comm, directory):
         "cell-wise arrays": lambda: gp.assemble_vector(op._b(V.test_basis)[V.triangulation], V),
         "mask": lambda: gp.Triangulation(model, cells=[0, 1]),
         "same points": lambda: uh((0.1 * comm.rank, 0.5)),
+        "no rank holds": lambda: np.asarray(op.matrix),
+        "same spaces": lambda: op.matrix + laplace(model).matrix,
+        "not the trial space": lambda: gp.LUSolver().solve(op.matrix, op.vector, laplace(model).trial_space),
         "already": lambda: gp.distribute(model),
         "None on every rank": lambda: gp.distribute(None),
         "different models": lambda: gp.distribute(unit_model("quad", 1 + comm.rank)),

@@ -115,6 +115,29 @@ def stokes(share):
     return summary(*gp.solve(op), *gp.solve(op, split))
 
 
+@problem
+def stokes_in_any_units(share):
+    V, Q, dΩ = stokes_spaces(share(mesh("triangle", 6)))
+    X, numbers = gp.MultiFieldFESpace([V, Q]), []
+    for μ in 1e-15, 1e21:
+
+        def a(x, y, μ=μ):
+            return (μ * inner(grad(x[0]), grad(y[0])) - x[1] * div(y[0]) - y[1] * div(x[0])) * dΩ
+
+        uh, ph = gp.solve(gp.AffineFEOperator(a, lambda y: dot(swirl, y[0]) * dΩ, X, X))
+        numbers += summary(100 * μ * uh, ph)
+    return numbers
+
+
+@problem
+def matrix_algebra(share):
+    model = share(mesh("triangle", 4))
+    dΩ, V = gp.Measure(model, 2), gp.FESpace(model, element(1), dirichlet_tags="xmin")
+    M, K = (gp.assemble_matrix(a, V, V) for a in (lambda u, v: u * v * dΩ, lambda u, v: grad(u)[0] * v * dΩ))
+    b = (M - K / 2) @ gp.interpolate(f, V).free_values + -K @ np.ones(K.shape[1])
+    return summary(gp.FEFunction(V, gp.LUSolver().solve(M * 2 + np.float64(0.1) * K.T, b)))
+
+
 def dg_on(model):
     Λ, Γ = gp.SkeletonTriangulation(model), gp.BoundaryTriangulation(model)
     dΩ, dΛ, dΓ = (gp.Measure(domain, 4) for domain in (model, Λ, Γ))

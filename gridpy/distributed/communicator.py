@@ -7,8 +7,9 @@ import os
 import pickle
 import sys
 import time
+import traceback
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from gridpy.geometry.ranks import Ranks
 _LAUNCHER_VARIABLES = ("PMI_SIZE", "PMIX_RANK", "OMPI_COMM_WORLD_SIZE")
 _FAILED, _FINISHED = -1, -2  # in place of the code of an operation
 _EAGER_SECONDS = 1e-3  # after which a waiting rank sleeps, and leaves its core to the ranks it waits for
+_PATIENT_SECONDS = 20.0  # after which a rank that failed in a library takes the others to be stuck in it
 _known: list[tuple[Any, "MpiRanks"]] = []
 
 
@@ -33,6 +35,18 @@ def optional_module(name: str, user: str) -> Any:
         ) from error
 
 
+def _end_job(print_error: Callable[[], object]) -> None:
+    world = sys.modules["mpi4py.MPI"].COMM_WORLD
+    try:
+        print(f"Rank {world.rank} of {world.size} ends the job:", file=sys.stderr)
+        print_error()
+        sys.stdout.flush()
+        sys.stderr.flush()
+        time.sleep(0.5)  # for the launcher to pass the message on
+    finally:
+        world.Abort(1)
+
+
 class _AbortingHook:
     """Prints an error that nobody caught, and then ends the job: the other ranks would wait for ever."""
 
@@ -44,14 +58,7 @@ class _AbortingHook:
         if mpi is None or not mpi.Is_initialized() or mpi.Is_finalized() or mpi.COMM_WORLD.size == 1:
             self._previous(*exception)
             return
-        try:
-            print(f"Rank {mpi.COMM_WORLD.rank} of {mpi.COMM_WORLD.size} ends the job:", file=sys.stderr)
-            self._previous(*exception)
-            sys.stdout.flush()
-            sys.stderr.flush()
-            time.sleep(0.5)  # for the launcher to pass the message on
-        finally:
-            mpi.COMM_WORLD.Abort(1)
+        _end_job(lambda: self._previous(*exception))
 
 
 def _abort_on_error() -> None:
@@ -83,13 +90,13 @@ class MpiRanks(Ranks):
         return not self.roll_call("all", flag=not flag)
 
     @contextlib.contextmanager
-    def together(self) -> Iterator[None]:
+    def together(self, communicates: bool = False) -> Iterator[None]:
         try:
             yield
         except Exception as error:
             if getattr(error, "_is_on_all_ranks", False):
                 raise
-            self.roll_call("", error)
+            self.roll_call("", error, seconds=_PATIENT_SECONDS if communicates else np.inf)
         self.roll_call("together")
 
     def counts_from(self, counts: np.ndarray) -> np.ndarray:
@@ -109,23 +116,30 @@ class MpiRanks(Ranks):
         self.wait(requests)
         return received
 
-    def wait(self, requests: list[Any]) -> None:
+    def wait(self, requests: list[Any], seconds: float = np.inf) -> bool:
+        """Whether the requests were completed in time."""
         start = time.perf_counter()
         while not self._mpi.Request.Testall(requests):
             waited = time.perf_counter() - start
+            if waited > seconds:
+                return False
             if waited < _EAGER_SECONDS and hasattr(os, "sched_yield"):
                 os.sched_yield()  # the shortest sleep takes many times as long as a message
             else:
                 time.sleep(min(waited / 20, 0.01))
+        return True
 
     def _answer(self, code: int, flag: bool = False) -> tuple[Any, np.ndarray]:
         extremes = np.array([code, -code, flag], np.int64)
         return self.comm.Iallreduce(self._mpi.IN_PLACE, extremes, self._mpi.MAX), extremes
 
-    def roll_call(self, operation: str, error: Exception | None = None, flag: bool = False) -> bool:
+    def roll_call(
+        self, operation: str, error: Exception | None = None, flag: bool = False, seconds: float = np.inf
+    ) -> bool:
         """Whether any has the `flag`, if all are at `operation`. Else all raise, the lowest rank's `error` if any."""
         request, extremes = self._answer(zlib.crc32(operation.encode()) if error is None else _FAILED, flag)
-        self.wait([request])
+        if not self.wait([request], seconds):
+            _end_job(lambda: traceback.print_exception(error))
         highest, lowest = extremes[0], -extremes[1]
         if lowest == highest != _FAILED:
             return bool(extremes[2])

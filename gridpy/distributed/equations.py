@@ -60,6 +60,8 @@ class Equations:
                     "on a distributed model the trial and the test space need the same free dofs: "
                     "check their orders, constraints and Dirichlet tags"
                 )
+            if self.space is not None and Layout(self.space)._shared != columns._shared:
+                raise ArgumentError(f"{self.space} is not the trial space of the matrix")
             if not np.isfinite(self.local.data).all():
                 raise SolverError("the matrix holds NaN or infinity")
         if empty := self.ranks.sum(np.count_nonzero(rows.owned(self.row_sizes) == 0)):
@@ -79,6 +81,24 @@ class Equations:
     @cached_property
     def diagonal(self) -> np.ndarray:
         return self.rows.accumulate(self.local.diagonal())
+
+    @cached_property
+    def scale(self) -> np.ndarray:
+        """Powers of two s for which the entries `s[i] K[i, j] s[j]` are of order one, whatever the units.
+
+        The largest field with a diagonal is measured by its own block. The others add their Schur complement, which is
+        all that a pressure or a multiplier has.
+        """
+        dofs, has_diagonal, magnitudes = np.arange(self.layout.size), self.diagonal != 0, abs(self.local)
+        fields = [(part.start <= dofs) & (dofs < part.stop) for part in self.layout.slices]
+        fields = fields or [has_diagonal, ~has_diagonal]
+        counts = self.ranks.sum(np.array([self.layout.owned(field & has_diagonal).sum() for field in fields]))
+        squares, sizes = magnitudes.power(2), np.zeros(len(dofs))
+        for k in 2 * np.argsort(-counts, kind="stable").tolist():
+            inverse = np.divide(1, sizes, out=np.zeros(len(dofs)), where=sizes > 0)
+            found = self.rows.accumulate(magnitudes @ fields[k] + squares @ inverse)
+            sizes = np.where(fields[k] & (sizes == 0), found, sizes)
+        return np.exp2(np.round(-0.5 * np.log2(np.where(sizes > 0, sizes, self.row_sizes))))
 
     @cached_property
     def size(self) -> int:

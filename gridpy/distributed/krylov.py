@@ -14,19 +14,26 @@ from gridpy.distributed.transfer import Numbering, petsc
 from gridpy.errors import ConvergenceError, SolverError
 
 _prefixes = (f"gridpy{k}_" for k in itertools.count())
+_MUMPS_LACKS_ROOM = -8, -9, -17, -20  # the errors for which its manual advises a larger ICNTL(14)
 
 
 class PetscError(SolverError):
-    """PETSc has refused a call, perhaps on this rank alone."""
+    """PETSc has refused a call."""
 
 
-def sparse_matrix(equations: Equations, numbering: Numbering) -> Any:
-    """K, with the modes that multigrid must keep if there is one field."""
+def _diagonal(values: np.ndarray, numbering: Numbering) -> Any:
+    """The diagonal of the matrix that multiplies by the real `values`."""
+    return numbering.to_petsc(values * (1 + 1j) if numbering.width == 2 else values)
+
+
+def _sparse_matrix(equations: Equations, numbering: Numbering, scale: np.ndarray | None) -> Any:
+    """K, times `scale` on both sides; or else with the modes that multigrid must keep if there is one field."""
     matrix = new_matrix(equations.local, numbering, numbering)
     if equations.ranks.any(equations.shift.any()):
-        shift = numbering.to_petsc(equations.shift * (1 + 1j) if numbering.width == 2 else equations.shift)
-        matrix.setDiagonal(shift, petsc().InsertMode.ADD_VALUES)
-        shift.destroy()
+        matrix.setDiagonal(_diagonal(equations.shift, numbering), petsc().InsertMode.ADD_VALUES)
+    if scale is not None:
+        matrix.diagonalScale(factors := _diagonal(scale, numbering), factors)
+        return matrix
     is_one_field = equations.space is not None and len(equations.layout.slices) == 1 and numbering.width == 1
     if is_one_field:
         matrix.setBlockSize(equations.block_size(0))
@@ -49,9 +56,11 @@ def _name_of(code: int, names: Any) -> str:
 
 
 class Krylov:
-    """Solves with K. `iterations` counts those of all solves."""
+    """Solves with K, which PETSc sees without its units if `is_scaled`. `iterations` counts those of all solves."""
 
-    def __init__(self, options: Mapping[str, str], matrix: Any, equations: Equations, numbering: Numbering) -> None:
+    def __init__(self, options: Mapping[str, str], equations: Equations, numbering: Numbering, is_scaled: bool) -> None:
+        self._scale = equations.scale if is_scaled else None
+        matrix = _sparse_matrix(equations, numbering, self._scale)
         self._options, self._prefix, self._numbering = options, next(_prefixes), numbering
         self._unused, self.iterations = set(options), 0
         with self._configured():
@@ -74,6 +83,12 @@ class Krylov:
         self.is_direct = ksp.getPC().getType() in ("lu", "cholesky")
         self.description = f"PETSc's {ksp.getType()} with {ksp.getPC().getType()}"
 
+    def lacks_room(self) -> bool:
+        """Whether MUMPS has given up because pivoting took more memory than it had set aside."""
+        pc = self._ksp.getPC()
+        is_mumps = self.is_direct and pc.getFactorSolverType() == "mumps"
+        return is_mumps and pc.getFactorMatrix().getMumpsInfog(1) in _MUMPS_LACKS_ROOM
+
     def _field(self, equations: Equations, k: int) -> Any:
         numbering, layout = self._numbering, equations.layout
         ids = petsc().IS().createGeneral(layout.owned(numbering.ids, layout.slices[k]).ravel(), numbering.comm)
@@ -91,11 +106,13 @@ class Krylov:
         for name, value in self._options.items():
             database[name] = value or None
         try:
-            yield
-        except PETSc.Error as error:
-            lines = (line.split("] ", 1)[-1] for line in str(error).splitlines()[1:])
-            said = ". ".join(line for line in lines if "() at " not in line) or str(error)
-            raise PetscError(f"PETSc failed with the options {dict(self._options)}: {said}") from error
+            with self._numbering.layout.ranks.together(communicates=True):
+                try:
+                    yield
+                except PETSc.Error as error:
+                    lines = (line.split("] ", 1)[-1] for line in str(error).splitlines()[1:])
+                    said = ". ".join(line for line in lines if "() at " not in line) or str(error)
+                    raise PetscError(f"PETSc failed with the options {dict(self._options)}: {said}") from error
         finally:
             self._unused = {
                 name for name in self._unused if hasattr(database, "used") and not database.used(self._prefix + name)
@@ -108,15 +125,18 @@ class Krylov:
             warnings.warn(f"PETSc did not use the options {sorted(self._unused)}: are they misspelt?", stacklevel=2)
         self._unused = set()
 
-    def solve(self, b: np.ndarray, rtol: float) -> np.ndarray:
+    def solve(self, b: np.ndarray, rtol: float | None = None) -> np.ndarray:
+        """By default to the tolerance of the options, as far as rounding allows."""
+        rtol = max(self.rtol, 1e-13) if rtol is None else rtol
         PETSc, ksp, numbering = petsc(), self._ksp, self._numbering
-        given = numbering.to_petsc(b)
+        given = numbering.to_petsc(b if self._scale is None else self._scale * b)
         found = given.duplicate()
         with self._configured():
             ksp.setTolerances(rtol=rtol)
             ksp.setConvergenceHistory(reset=True)
             ksp.solve(given, found)
         x = numbering.from_petsc(found)
+        x = x if self._scale is None else self._scale * x
         given.destroy()
         found.destroy()
         self.iterations += 0 if ksp.getType() == "preonly" else ksp.getIterationNumber()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridpy.distributed.equations import Equations
-from gridpy.distributed.krylov import Krylov, PetscError, sparse_matrix
+from gridpy.distributed.krylov import Krylov, PetscError
 from gridpy.distributed.transfer import Numbering, petsc, require_petsc
 from gridpy.errors import ArgumentError, SolverError
 from gridpy.fespaces import FESpace
@@ -19,6 +19,7 @@ from gridpy.solvers.singularity import SingularSystemError
 
 _MOST_DIRECT_UNKNOWNS = np.inf, np.inf, 100_000, 10_000  # by dimension
 _LU_PACKAGES = "mumps", "superlu_dist"
+_ROOM, _MORE_ROOM = "mat_mumps_icntl_14", ("800", "4000")  # in percent of what MUMPS expects to need
 _MOST_ROUNDS = 6
 _SLACK = 10  # between PETSc's measure of the residual and the true one
 
@@ -84,7 +85,7 @@ def _suits_multigrid(equations: Equations) -> bool:
 def _direct_options() -> dict[str, str]:
     """The best LU that this PETSc has. Its own neither pivots nor spans ranks, so that one only preconditions."""
     for package in filter(petsc().Sys.hasExternalPackage, _LU_PACKAGES):
-        room = {"mat_mumps_icntl_14": "200"} if package == "mumps" else {}  # for the pivots of saddle points
+        room = {_ROOM: "200"} if package == "mumps" else {}  # for the pivots of saddle points
         return {
             "ksp_type": "preonly",
             "pc_type": "lu",
@@ -148,11 +149,15 @@ class _Setup(NumericalSetup):
         self._is_complex = equations.local.dtype.kind == "c"
         if equations.size:
             self._numbering = Numbering(equations.layout, self._is_complex)
-            self._matrix = sparse_matrix(equations, self._numbering)
             self._prepare(next(self._methods))
 
     def _prepare(self, options: Mapping[str, str]) -> None:
-        self._krylov = Krylov(options, self._matrix, self._equations, self._numbering)
+        # Multigrid does not mind the units, but pivoting does. A user's options get the matrix as it is.
+        is_scaled = not self._are_users and options["pc_type"] in ("lu", "asm")
+        self._krylov = Krylov(options, self._equations, self._numbering, is_scaled)
+        for room in () if self._are_users and _ROOM in options else _MORE_ROOM:
+            if self._krylov.lacks_room():
+                self._krylov = Krylov({**options, _ROOM: room}, self._equations, self._numbering, is_scaled)
         self._border_solutions: np.ndarray | None = None
         if self._equations.ranks.rank == 0:
             logger.info("solving for %s unknowns by %s", f"{self._equations.size:,}", self._krylov.description)
@@ -162,10 +167,10 @@ class _Setup(NumericalSetup):
     def _refuse_singular(self) -> None:
         """A factorisation goes through on a pivot that is a rounding error, but then cannot solve for just any b."""
         equations, reason = self._equations, ""
-        scale = np.sqrt(equations.row_sizes)
+        scale = 1 / equations.scale
         b = equations.rows.tested(scale * equations.random_vector(0))
         try:
-            left, given = equations.norms((b - equations.matrix @ self._step(b, self._krylov.rtol)) / scale, b / scale)
+            left, given = equations.norms((b - equations.matrix @ self._step(b)) / scale, b / scale)
         except PetscError:
             raise
         except SolverError as error:
@@ -177,13 +182,13 @@ class _Setup(NumericalSetup):
                 "or a quadrature degree that is too low"
             )
 
-    def _step(self, b: np.ndarray, rtol: float) -> np.ndarray:
+    def _step(self, b: np.ndarray, rtol: float | None = None) -> np.ndarray:
         """An approximate solution of the whole system, from solves with its sparse part."""
         layout, border, krylov = self._equations.layout, self._equations.border, self._krylov
         x = krylov.solve(b, rtol)
         if border is not None:
             if self._border_solutions is None:
-                self._border_solutions = np.column_stack([krylov.solve(row, krylov.rtol) for row in border.left])
+                self._border_solutions = np.column_stack([krylov.solve(row) for row in border.left])
             schur = layout.dots(border.right, self._border_solutions) - border.corner
             try:
                 x = x - self._border_solutions @ np.linalg.solve(schur, layout.dots(border.right, x))

@@ -36,8 +36,11 @@ class Ranks:
         return all(self.gather(bool(flag)))
 
     @contextmanager
-    def together(self) -> Iterator[None]:
-        """A block whose error on any rank is raised on all, so that all take the same way on."""
+    def together(self, communicates: bool = False) -> Iterator[None]:
+        """A block whose error on any rank is raised on all, so that all take the same way on.
+
+        If a library `communicates` in it, the others may be left waiting there. Then the error ends the job.
+        """
         yield
 
     def counts_from(self, counts: np.ndarray) -> np.ndarray:

@@ -42,7 +42,19 @@ SOLVE = """
 V, dΩ = gp.FESpace(model, gp.ReferenceFE(gp.lagrangian, float, 1)), gp.Measure(model, 2)
 gp.solve(gp.AffineFEOperator(lambda u, v: u * v * dΩ, lambda v: v * dΩ, V, V))
 """
+# Only the block of rank 1 has a zero pivot, and rank 0 waits for it inside PETSc.
+CAUGHT = """
+gp.distributed.communicator._PATIENT_SECONDS = 1
+V, dΩ = gp.FESpace(model, gp.ReferenceFE(gp.lagrangian, float, 1)), gp.Measure(model, 2)
+a = lambda u, v: (gp.grad(u)[0] + u * (lambda x: gp.where(x[0] < 0.5, 99, 0))) * v * dΩ
+options = "-pc_type bjacobi -sub_pc_type ilu -sub_pc_factor_shift_type none -ksp_error_if_not_converged"
+try:
+    gp.solve(gp.AffineFEOperator(a, lambda v: v * dΩ, V, V), gp.PETScSolver(options))
+except gp.SolverError:
+    MPI.COMM_WORLD.barrier()
+"""
 FAILURES = {
+    "Zero pivot": START + BOX + CAUGHT,
     "no such thing": START + BOX + "if rank: raise KeyError('no such thing')\nMPI.COMM_WORLD.barrier()",
     "missing.msh": START + "gp.distribute(None if rank else gp.DiscreteModelFromFile('missing.msh'))",
     "has left the script": START + BOX + SOLVE + "if rank: sys.exit(3)\nintegral.sum()",

@@ -31,6 +31,7 @@ def assert_solves(op, solver):
         {"ksp_type": "cg", "pc_type": "gamg"},
         {"-ksp_type": "bcgs", "pc_type": "jacobi", "ksp_rtol": 1e-11},
         "-ksp_type preonly -pc_type cholesky",
+        "-pc_type lu -ksp_rtol 0 -ksp_atol 1e-12",
         "-ksp_gmres_modifiedgramschmidt -pc_type ilu -pc_factor_levels 2",
     ],
 )
@@ -86,6 +87,17 @@ def test_fields_are_split():
     )
     options = {"ksp_type": "fgmres", "pc_type": "fieldsplit", "pc_fieldsplit_type": "schur", "ksp_max_it": 10}
     assert_solves(op, gp.PETScSolver(options | {"fieldsplit_0_pc_type": "gamg", "fieldsplit_1_pc_type": "none"}))
+
+
+def test_mumps_is_given_more_room_if_it_needs_that(monkeypatch):
+    options = gp.distributed.solver._direct_options()
+    if "mat_mumps_icntl_14" not in options:
+        pytest.skip("this PETSc has no MUMPS")
+    op, cramped = operator(dirichlet_tags="xmin"), options | {"mat_mumps_icntl_14": "-90"}
+    with pytest.raises(gp.SolverError, match="PCSETUP_FAILED"):
+        gp.solve(op, gp.PETScSolver(cramped))
+    monkeypatch.setattr(gp.distributed.solver, "_direct_options", lambda: cramped)
+    assert_solves(op, gp.PETScSolver())
 
 
 def test_divergence_names_the_reason():
