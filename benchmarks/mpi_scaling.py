@@ -101,7 +101,7 @@ def main() -> None:
     parser.add_argument("--memory-ranks", type=int, nargs="*", default=[1, 2, 4])
     parser.add_argument("--cells", type=int, default=36, help="cubes along a side, each of six tetrahedra")
     parser.add_argument("--order", type=int, default=2)
-    parser.add_argument("--rounds", type=int, default=21)
+    parser.add_argument("--rounds", type=int, default=13)
     parser.add_argument("--solve", action="store_true", help="also time solve(op)")
     parser.add_argument(
         "--launched", nargs="?", const="times", choices=["times", "memory"], help="measure in a job that is running"

@@ -22,6 +22,8 @@ cdef struct Block:
     int64_t size
     Py_ssize_t num_runs
     Run* runs
+    Py_ssize_t num_left
+    int64_t* left
 
 
 cdef inline void _take(Block* block, int64_t source, int64_t length) noexcept nogil:
@@ -67,6 +69,8 @@ cdef bint _merge(
             if column_ids[indices[at]] >= 0:
                 own = column_ids[indices[at]]
                 break
+            block.left[block.num_left] = at
+            block.num_left += 1
             at += 1
         column = min(own, extra[e] if e < num_extra else none, diagonal if diagonal > last else none)
         if column == none:
@@ -97,10 +101,11 @@ def select_block(
 
     Column j becomes `column_ids[j]`, which must keep the order, or is left out if that is negative. The extra pattern
     has a sorted row for each of `rows`, in the new ids, and may repeat entries. Returns the block's `indptr` and
-    `indices`, the `runs` for `copy_runs`, and the place in the block of each extra entry.
+    `indices`, the `runs` for `copy_runs`, the place in the block of each extra entry, and the entries of `rows` that are
+    left out: how many in each, and their places in the matrix.
     """
     cdef Py_ssize_t i, count = rows.shape[0], num_extra = extra_indices.shape[0]
-    cdef int64_t start, stop = 0, first, last = 0, diagonal
+    cdef int64_t start, stop = 0, first, last = 0, diagonal, num_left = 0
     cdef bint is_valid = True
     if extra_indptr.shape[0] != count + 1 or extra_indptr[0] != 0 or extra_indptr[count] != num_extra:
         raise ValueError("the extra pattern needs a row for each of the rows")
@@ -108,10 +113,11 @@ def select_block(
     new_indptr, places_array = np.zeros(count + 1, np.int64), np.empty(num_extra + 1, np.int64)
     new_indices = np.empty(indices.shape[0] + num_extra + count + 1, np.asarray(column_ids).dtype)
     runs_array = np.empty((min(indices.shape[0], 1 << 16) + 2, 3), np.int64)
-    cdef int64_t[::1] ends = new_indptr, places = places_array
+    left_counts, left_array = np.zeros(count, np.int64), np.empty(indices.shape[0] + 1, np.int64)
+    cdef int64_t[::1] ends = new_indptr, places = places_array, counts = left_counts, left = left_array
     cdef id_t[::1] out = new_indices
     cdef int64_t[:, ::1] runs = runs_array
-    cdef Block block = Block(0, 0, <Run*>&runs[0, 0])
+    cdef Block block = Block(0, 0, <Run*>&runs[0, 0], 0, &left[0])
     cdef const index_t* columns = &indices[0] if indices.shape[0] else NULL
     cdef const int64_t* extra = &extra_indices[0] if num_extra else NULL
     cdef size_t size = column_ids.shape[0]
@@ -136,10 +142,13 @@ def select_block(
             ):
                 is_valid = False
                 break
+            else:
+                counts[i], num_left = block.num_left - num_left, block.num_left
             ends[i + 1] = block.size
     if not is_valid:
         raise ValueError(f"row {i} of the block is out of range or out of order, or has such a column")
-    return new_indptr, new_indices[: block.size], runs_array[1 : block.num_runs + 1].copy(), places_array[:num_extra]
+    runs_array, left_array = runs_array[1 : block.num_runs + 1].copy(), left_array[: block.num_left].copy()
+    return new_indptr, new_indices[: block.size], runs_array, places_array[:num_extra], left_counts, left_array
 
 
 def copy_runs(const uint8_t[:, ::1] values, const int64_t[:, ::1] runs, uint8_t[:, ::1] out):

@@ -37,7 +37,6 @@ class _Storage:
         local = _as_petsc_numbers(local, rows.width)
         ids, starts = (rows.ids.ravel(), columns.ids.ravel()), (rows.starts, columns.starts)
         self._rows = OwnedRows(ranks, local, ids, starts, PETSc.ScalarType)
-        self._rows.fill(local.data)
         near, far = self._rows.near, self._rows.far
         if (most := ranks.max(max(len(near.indices), len(far.indices)))) > np.iinfo(PETSc.IntType).max:
             raise SolverError(f"{most:,} matrix entries on a rank need more ranks, or PETSc --with-64-bit-indices")
@@ -74,7 +73,7 @@ class _Storage:
         return matrix.getInfo(petsc().Mat.InfoType.LOCAL)["nz_used"] == sum(len(block.values) for block in blocks)
 
     def refill(self, local: Any) -> None:
-        self._rows.fill(_as_petsc_numbers(local, self._width).data)
+        self._rows.refill(_as_petsc_numbers(local, self._width).data)
 
     def whole_rows(self) -> Block:
         """Both blocks as one, with global columns."""
@@ -136,7 +135,8 @@ def petsc_matrix(A: Any, out: Any = None) -> Any:
     if out is not None and ranks.all(is_direct):
         storage.refill(A.local)
     else:
-        rows, columns = (Numbering(layout, A.local.dtype.kind == "c") for layout in (A._rows, A._columns))
+        rows = Numbering(A._rows, is_complex := A.local.dtype.kind == "c")
+        columns = rows if A._dofs[0] == A._dofs[1] else Numbering(A._columns, is_complex)
         if out is None:
             return new_matrix(A.local, rows, columns)
         _insert(_Storage(A.local, rows, columns), out, A._rows)

@@ -21,7 +21,8 @@ def _ranges(starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
 
 
 def _indptr(rows: np.ndarray, num_rows: int) -> np.ndarray:
-    return np.r_[0, np.cumsum(np.bincount(rows, minlength=num_rows))]
+    counts = np.bincount(rows + 1, minlength=num_rows + 1)
+    return np.cumsum(counts, out=counts).astype(np.int64, copy=False)
 
 
 def _order(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -35,7 +36,7 @@ def _order(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
 class OwnedRows:
     """This rank's rows of the sum of all ranks' sorted CSR matrices, and where each value of theirs goes in them.
 
-    `row_ids` and `column_ids` are the global ids of the rows and columns of `local`. Rank k owns those from `starts[k]`
+    `ids` are the global ids of the rows and of the columns of `local`. Of each, rank k owns those from its `starts[k]`
     to `starts[k + 1]`, and has them in that order. `near` has the columns that this rank owns, counted from its first,
     and always the diagonal of a square matrix. `far` has the others, by their global ids.
     """
@@ -53,14 +54,15 @@ class OwnedRows:
         is_owned, count = (first_row <= row_ids) & (row_ids < end_row), end_row - first_row
         rows, columns = self._exchange_patterns(local, ids, starts[0], is_owned)
         rows -= first_row
+        received = self._exchange_values(local.data, dtype)  # now, so that no rank waits for another's planning
 
         is_near = (first <= columns) & (columns < end)
         near = np.flatnonzero(is_near)
         self._received_near = near = near[_order(rows[near], columns[near])]
-        indptr, indices, self._runs, self._near_places = select_block(
+        indptr, indices, self._runs, self._near_places, far_counts, self._own_far = select_block(
             local.indptr,
             local.indices.astype(local.indptr.dtype, copy=False),
-            owned := np.flatnonzero(is_owned).astype(np.int64, copy=False),
+            np.flatnonzero(is_owned).astype(np.int64, copy=False),
             np.where((first <= column_ids) & (column_ids < end), column_ids - first, -1).astype(column_ids.dtype),
             _indptr(rows[near], count),
             columns[near].astype(np.int64) - first,
@@ -68,20 +70,17 @@ class OwnedRows:
         )
         self.near = Block(indptr, indices, np.empty(len(indices), dtype))
 
-        # What the runs leave out of the owned rows lies in others' columns.
-        sources, _, lengths = self._runs.T
-        left = _ranges(np.r_[0, sources + lengths], np.r_[sources, local.nnz])
-        left_rows = np.searchsorted(local.indptr, left.astype(local.indptr.dtype), "right") - 1
-        is_kept = is_owned[left_rows]
-        self._own_far, self._received_far = left[is_kept], np.flatnonzero(~is_near)
-        rows = np.r_[row_ids[left_rows[is_kept]] - first_row, rows[self._received_far]]
+        self._received_far = np.flatnonzero(~is_near)
+        has_far = np.flatnonzero(far_counts)
+        rows = np.r_[has_far.repeat(far_counts[has_far]), rows[self._received_far]]
         columns = np.r_[column_ids[local.indices[self._own_far]], columns[self._received_far]]
         order = _order(rows, columns)
         rows, columns, is_new = rows[order], columns[order], np.ones(len(order), bool)
         is_new[1:] = (rows[1:] != rows[:-1]) | (columns[1:] != columns[:-1])
         self._far_places = np.empty(len(order), np.intp)
         self._far_places[order] = np.cumsum(is_new) - 1
-        self.far = Block(_indptr(rows[is_new], len(owned)), columns[is_new], np.empty(np.count_nonzero(is_new), dtype))
+        self.far = Block(_indptr(rows[is_new], count), columns[is_new], np.empty(np.count_nonzero(is_new), dtype))
+        self._place(local.data, received)
 
     def _exchange_patterns(
         self, local: Any, ids: tuple[np.ndarray, np.ndarray], starts: np.ndarray, is_owned: np.ndarray
@@ -96,11 +95,16 @@ class OwnedRows:
         received = self._ranks.exchange(np.c_[rows, ids[1][local.indices[self._sent]]], *self._counts)
         return received[:, 0].copy(), received[:, 1].copy()
 
-    def fill(self, values: np.ndarray) -> None:
+    def _exchange_values(self, values: np.ndarray, dtype: Any) -> np.ndarray:
+        return self._ranks.exchange(values[self._sent].astype(dtype, copy=False), *self._counts)
+
+    def refill(self, values: np.ndarray) -> None:
         """Set the blocks from each rank's `values`, of a matrix with the pattern that `local` had."""
+        self._place(values, self._exchange_values(values, self.near.values.dtype))
+
+    def _place(self, values: np.ndarray, received: np.ndarray) -> None:
         near, far = self.near.values, self.far.values
         values = np.ascontiguousarray(values, near.dtype)
-        received = self._ranks.exchange(values[self._sent], *self._counts)
         copy_runs(values[:, None].view(np.uint8), self._runs, near[:, None].view(np.uint8))
         np.add.at(near, self._near_places, received[self._received_near])
         far[:] = 0

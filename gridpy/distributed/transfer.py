@@ -52,8 +52,9 @@ class Numbering:
         self.sizes = int(counts[ranks.rank]) * self.width, int(self.starts[-1])
         if self.sizes[1] > np.iinfo(PETSc.IntType).max:
             raise SolverError(f"{self.sizes[1]:,} unknowns need a PETSc that was configured --with-64-bit-indices")
-        ids = layout.fill_ghosts(np.cumsum(layout.is_owned) - 1 + counts[: ranks.rank].sum())
-        self.ids = (self.width * ids[:, None] + np.arange(self.width)).astype(PETSc.IntType)
+        ids = np.empty(layout.size, PETSc.IntType)
+        ids[layout.is_owned] = np.arange(*self.starts[ranks.rank : ranks.rank + 2], self.width, PETSc.IntType)
+        self.ids = layout.fill_ghosts(ids)[:, None] + np.arange(self.width, dtype=PETSc.IntType)
 
     def to_petsc(self, vector: np.ndarray) -> Any:
         owned = np.ascontiguousarray(self.layout.owned(vector), self.dtype)

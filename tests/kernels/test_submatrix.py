@@ -28,13 +28,15 @@ def test_a_block_is_what_scipy_picks(index, new_index, size, density, kept, with
     extra = random_matrix(rng, (len(rows),) * 2, 0.02)
     twice = 2 * extra.indptr.astype(np.int64), extra.indices.repeat(2).astype(np.int64)
     arrays = A.indptr.astype(index), A.indices.astype(index)
-    indptr, indices, runs, places = select_block(*arrays, rows, ids, *twice, with_diagonal)
+    indptr, indices, runs, places, counts, left = select_block(*arrays, rows, ids, *twice, with_diagonal)
     values = np.full(len(indices), np.nan, complex)
     copy_runs(as_bytes(A.data), runs, as_bytes(values))
     np.add.at(values, places, extra.data.repeat(2))
     block, expected = sparse.csr_array((values, indices, indptr), extra.shape), A[rows][:, rows] + 2 * extra
     assert block.has_canonical_format and indices.dtype == new_index
     np.testing.assert_allclose(block.toarray(), expected.toarray())
+    rest = sparse.csr_array((A.data[left], A.indices[left], np.r_[0, np.cumsum(counts)]), (len(rows), size))
+    assert np.array_equal(rest.toarray(), A.toarray()[rows] * ~is_kept)
     assert block.nnz == np.count_nonzero(expected.toarray() + with_diagonal * np.eye(len(rows)))
 
 
