@@ -101,8 +101,8 @@ def select_block(
 
     Column j becomes `column_ids[j]`, which must keep the order, or is left out if that is negative. The extra pattern
     has a sorted row for each of `rows`, in the new ids, and may repeat entries. Returns the block's `indptr` and
-    `indices`, the `runs` for `copy_runs`, the place in the block of each extra entry, and the entries of `rows` that are
-    left out: how many in each, and their places in the matrix.
+    `indices`, the `runs` for `copy_runs`, the place in the block of each extra entry, and the entries of `rows` that
+    are left out: how many in each, and their places in the matrix.
     """
     cdef Py_ssize_t i, count = rows.shape[0], num_extra = extra_indices.shape[0]
     cdef int64_t start, stop = 0, first, last = 0, diagonal, num_left = 0

@@ -53,7 +53,7 @@ class Numbering:
         if self.sizes[1] > np.iinfo(PETSc.IntType).max:
             raise SolverError(f"{self.sizes[1]:,} unknowns need a PETSc that was configured --with-64-bit-indices")
         ids = np.empty(layout.size, PETSc.IntType)
-        ids[layout.is_owned] = np.arange(*self.starts[ranks.rank : ranks.rank + 2], self.width, PETSc.IntType)
+        ids[layout.is_owned] = np.arange(self.starts[ranks.rank], self.starts[ranks.rank + 1], self.width)
         self.ids = layout.fill_ghosts(ids)[:, None] + np.arange(self.width, dtype=PETSc.IntType)
 
     def to_petsc(self, vector: np.ndarray) -> Any:
