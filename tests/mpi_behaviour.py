@@ -207,6 +207,11 @@ def an_error_in_one_cell_is_raised_on_all_ranks(comm, directory):
     spoilt = gp.CellField(np.where(model.cell_ids == 5, np.nan, 1.0), gp.Triangulation(model))
     with pytest.raises(gp.FormError, match="NaN"):
         (spoilt * gp.Measure(model, 1)).sum()
+    state = gp.CellState(0.0, gp.Measure(model, 1))
+    for call in state.assign, lambda new: gp.update_state(lambda x, _: (True, x), new, state):
+        with pytest.raises(gp.FormError, match="NaN"):
+            call(gp.CellField(np.where((model.cell_ids == 5) & model.is_owned, np.nan, 1.0), gp.Triangulation(model)))
+        assert not state.values.any()
     V = gp.FESpace(model, element(1), dirichlet_tags="xmin")
     for call in gp.interpolate_everywhere, lambda g, V: gp.TrialFESpace(V, g):
         with pytest.raises(gp.FormError, match="infinity"):

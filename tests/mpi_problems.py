@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 from meshes import scrambled, unit_model
+from scipy.interpolate import interp1d
 
 import gridpy as gp
 from gridpy import curl, div, dot, grad, inner, jump, mean
@@ -136,6 +137,15 @@ def matrix_algebra(share):
     M, K = (gp.assemble_matrix(a, V, V) for a in (lambda u, v: u * v * dΩ, lambda u, v: grad(u)[0] * v * dΩ))
     b = (M - K / 2) @ gp.interpolate(f, V).free_values + -K @ np.ones(K.shape[1])
     return summary(gp.FEFunction(V, gp.LUSolver().solve(M * 2 + np.float64(0.1) * K.T, b)))
+
+
+@problem
+def a_table_for_a_corner_that_most_ranks_lack(share):
+    model = share(mesh("quad", 8))
+    model.add_tag("corner", lambda x: x[0] + x[1] < 0.13)
+    dΓ, table = gp.Measure(gp.BoundaryTriangulation(model, "corner"), 2), interp1d([-0.1, 0.2], [[1, 2], [3, 4]])
+    state = gp.CellState(lambda x: table(float(x[1])), dΓ)
+    return [(dot(lambda x: table(float(x[0])), state) * dΓ).sum()]
 
 
 def dg_on(model):

@@ -6,7 +6,7 @@ import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from gridpy.celldata.cellpoint import CellPoint, sample, values_at
+from gridpy.celldata.cellpoint import CellPoint, sample, sample_on_all_ranks, values_at
 from gridpy.celldata.datum import CellDatum, as_triangulation
 from gridpy.celldata.piecewise import piecewise_operation
 from gridpy.celldata.pointvalues import values_at_points
@@ -74,7 +74,7 @@ class CellField(Deferred, CellDatum):
         field._compose(function, args, min(domains, key=lambda domain: (domain.num_cell_dims, domain.num_cells)))
         return field
 
-    def _traced(self, rules: CellRules) -> Any:
+    def _traced(self, rules: CellRules, on_all_ranks: bool = False) -> Any:
         """The value as of now. Functions that cannot be traced are tried out at the first point of `rules`."""
         if self._value is not None:
             return self._value
@@ -85,7 +85,7 @@ class CellField(Deferred, CellDatum):
                 return node._operation(*args) if node._value is None else node._value
             return node._trace(x) if isinstance(node, Field) else node
 
-        with sampling_with(functools.partial(sample, rules)):
+        with sampling_with(functools.partial(sample_on_all_ranks if on_all_ranks else sample, rules)):
             return fold_tree(self, lambda node: node._operands if isinstance(node, CellField) else (), value)
 
     @property

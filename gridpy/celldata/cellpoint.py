@@ -24,6 +24,8 @@ from gridpy.celldata.rules import CellRules
 from gridpy.errors import FormError
 from gridpy.fields import FieldArray, evaluate
 from gridpy.geometry import Triangulation
+from gridpy.geometry.partition import ranks_of
+from gridpy.geometry.ranks import ALONE
 from gridpy.tensorvalues.multivalue import entries_of, shape_of
 from gridpy.tracing.graph import symbols
 from gridpy.tracing.scalar import Scalar, is_complex
@@ -69,7 +71,15 @@ def reference_points(cell_points: Any, domain: Triangulation, style: DomainStyle
     return cell_points if is_reference else LazyArray(InverseMap(domain), range(domain.num_cells), cell_points)
 
 
-def sample(rules: CellRules, scalars: Sequence[Scalar]) -> list[complex]:
+def sample_on_all_ranks(rules: CellRules, scalars: Sequence[Scalar], is_needed: bool) -> list[complex]:
+    """The `sample` of the lowest rank with cells: a function may have no value at the stand-in of a rank with none."""
+    ranks = ranks_of(rules.triangulation.model) if is_needed else ALONE
+    with ranks.together():
+        own = sample(rules, scalars)
+    return next((found for count, found in ranks.gather((rules.triangulation.num_cells, own)) if count), own)
+
+
+def sample(rules: CellRules, scalars: Sequence[Scalar], is_needed: bool = False) -> list[complex]:
     """The values of `scalars` at the first point of the first cell."""
     scalars = without_increments(scalars)
     for symbol in symbols(scalars):

@@ -152,7 +152,7 @@ def _points_and_weights(rules: Any, domain: Triangulation) -> tuple[Any, Any]:
 def _integral(f: Any, measure: Measure) -> DomainContribution:
     if isinstance(f, (DomainContribution, Measure)):
         raise FormError("a term is multiplied by two measures")
-    value = CellField(as_field(f), measure.triangulation)._traced(measure._rules)
+    value = CellField(as_field(f), measure.triangulation)._traced(measure._rules, on_all_ranks=True)
     if shape_of(value):
         for symbol in symbols(entries_of(value)):
             if symbol.terminal.kind in ("test", "trial") and not _is_perturbed(value):

@@ -15,6 +15,7 @@ from gridpy.errors import ArgumentError, FormError, ShapeError
 from gridpy.fields import Operation
 from gridpy.fields.pointwise import name_of
 from gridpy.geometry import Triangulation
+from gridpy.geometry.partition import ranks_of
 from gridpy.tensorvalues.multivalue import as_value, entries_of, shape_of, tensor
 from gridpy.tensorvalues.valuetype import ValueType
 from gridpy.tracing.scalar import is_complex
@@ -88,7 +89,7 @@ class CellState(CellField):
         if not isinstance(measure, Measure):
             raise ArgumentError(f"CellState needs a Measure, such as Measure(Ω, 2), but got {measure!r}")
         self.measure, self.triangulation, rules = measure, measure.triangulation, measure._rules
-        traced = CellField(value, self.triangulation)._traced(rules)
+        traced = CellField(value, self.triangulation)._traced(rules, on_all_ranks=True)
         self._kind = ValueType(shape_of(traced), getattr(traced, "_symmetric", False))
         values = _evaluated(traced, rules)
         self._stored = _Stored(rules, self._components(values, np.iscomplexobj(values)))
@@ -116,9 +117,10 @@ class CellState(CellField):
 
     def assign(self, value: Any) -> None:
         """Store the values of a constant, a function or a cell field, which may involve this state."""
-        traced = CellField(value, self.triangulation)._traced(self._stored.rules)
-        values = _evaluated(self._of_shape(traced), self._stored.rules)
-        self._stored.values[:] = self._components(values, self._stored.is_complex)
+        traced = CellField(value, self.triangulation)._traced(self._stored.rules, on_all_ranks=True)
+        with ranks_of(self.triangulation.model).together():
+            values = self._components(_evaluated(self._of_shape(traced), self._stored.rules), self._stored.is_complex)
+        self._stored.values[:] = values
 
     def cell_means(self) -> CellField:
         """The present mean over each cell, as a field that can be plotted, written or evaluated anywhere."""
@@ -177,13 +179,17 @@ def update_state(f: Callable[..., Sequence[Any]], *fields: Any) -> None:
 
     flattened.__name__ = name_of(f)
     rules = fields[-1]._stored.rules
-    values = _evaluated(CellField(Operation(flattened)(*fields), rules.triangulation)._traced(rules), rules)
-    is_set, start, updates = values[:, :, :1] != 0, 1, []
-    for state in states:
-        if state.triangulation != rules.triangulation or not all(state._stored._has_points(*b) for b in _blocks(rules)):
-            raise FormError("the CellStates that are updated together must have one measure")
-        stop = start + state._kind.component_index.size
-        updates.append(state._components(np.where(is_set, values[:, :, start:stop], 0), state._stored.is_complex))
-        start = stop
+    with ranks_of(rules.triangulation.model).together():
+        traced = CellField(Operation(flattened)(*fields), rules.triangulation)._traced(rules, on_all_ranks=True)
+        values = _evaluated(traced, rules)
+        is_set, start, updates = values[:, :, :1] != 0, 1, []
+        for state in states:
+            if state.triangulation != rules.triangulation or not all(
+                state._stored._has_points(*b) for b in _blocks(rules)
+            ):
+                raise FormError("the CellStates that are updated together must have one measure")
+            stop = start + state._kind.component_index.size
+            updates.append(state._components(np.where(is_set, values[:, :, start:stop], 0), state._stored.is_complex))
+            start = stop
     for state, update in zip(states, updates, strict=True):
         np.copyto(state._stored.values, update, where=is_set)

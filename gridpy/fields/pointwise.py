@@ -24,14 +24,14 @@ from gridpy.tracing.opaque import OpaqueCall, record_call
 from gridpy.tracing.scalar import Scalar, Traced, UntraceableError, as_scalar, is_complex, thread_state
 from gridpy_ext.graph import count_complex_nodes
 
-Sampler = Callable[[Sequence[Scalar]], Sequence[complex]]
+Sampler = Callable[[Sequence[Scalar], bool], Sequence[complex]]  # the flag: whether it is more than a check
 _PROBE_SIZE = 7  # unlike any tensor's size, so that a batch cannot pass for a value
 
 
-def _sample(scalars: Sequence[Scalar]) -> Sequence[complex]:
+def _sample(scalars: Sequence[Scalar], is_needed: bool = False) -> Sequence[complex]:
     # A field may be called on an array of points while a form is being traced.
     if _state.sampler and not has_array_leaves(scalars):
-        return _state.sampler(scalars)
+        return _state.sampler(scalars, is_needed)
     return [np.ravel(value)[0].item() for value in interpret(scalars)]
 
 
@@ -78,7 +78,7 @@ def trace_function(function: Callable[..., Any], args: Sequence[Any], name: str,
     except Exception as error:  # whatever it was, the call with numbers below raises it again if it is real
         failure = error
     try:
-        sample = _sample(inputs)
+        sample = _sample(inputs, True)
     except FormError as error:
         if isinstance(failure, GridpyError) and not isinstance(failure, UntraceableError):
             raise failure from None

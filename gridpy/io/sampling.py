@@ -33,7 +33,7 @@ def traced_on(f: Any, domain: Triangulation) -> Any:
     """The traced value on `domain` of whatever `CellField` takes, or of a cell field of another mesh."""
     if isinstance(f, CellField) and f.triangulation.model is not domain.model:
         f = transferred(f, domain)
-    value = CellField(f, domain)._traced(centres(domain))
+    value = CellField(f, domain)._traced(centres(domain), on_all_ranks=True)
     for symbol in symbols(entries_of(value)):
         if symbol.terminal.kind in ("test", "trial"):
             raise FormError(f"{symbol} has no values")
