@@ -5,9 +5,9 @@
 It launches itself with the mpiexec beside this Python or on PATH. Each rank has one thread. One job times all the
 numbers of ranks in turn, round after round, while the ranks that are not needed sleep: a shared machine's speed drifts,
 and so it drifts for all alike. A time is that of the slowest rank. A speed-up is the median of the rounds' own ratios
-to the first number of ranks, with their quartiles. The control is a loop divided evenly among the ranks: it shows what
-the machine's cores can give. Memory, from a job for each number of ranks, is the largest growth of a rank's peak
-resident size over what the libraries take.
+to the first number of ranks, with their quartiles; "best" is the ratio of the least times. The control is a loop divided
+evenly among the ranks: it shows what the machine's cores can give. Memory, from a job for each number of ranks, is the
+largest growth of a rank's peak resident size over what the libraries take.
 """
 
 import argparse
@@ -72,14 +72,12 @@ def measure_times(world, options):
     unknowns = world.allreduce(int(gp.owned_dofs(spaces[0]).sum()) if comms[0] else 0)
     if world.rank == 0:
         print(f"{6 * options.cells**3:,} cells, {unknowns:,} unknowns, medians of {options.rounds} rounds")
-        print(" " * 26, *(f"{f'{count} rank(s)':<26}" for count in options.ranks))
         for name, seconds in zip(STEPS, np.transpose(rounds[1:], (2, 1, 0)), strict=False):
-            ratios = ("{:.2f}x ({:.2f}-{:.2f})".format(*np.percentile(seconds[0] / t, [50, 25, 75])) for t in seconds)
-            entries = (
-                f"{np.median(t):.3f} s  {ratio * bool(k):<17}"
-                for k, (t, ratio) in enumerate(zip(seconds, ratios, strict=True))
-            )
-            print(f"{name:<26}", *entries)
+            print(f"{name:<26}{np.median(seconds[0]):.3f} s on {options.ranks[0]}", end="")
+            for count, own in zip(options.ranks[1:], seconds[1:], strict=True):
+                spread = "{:.2f}x ({:.2f}-{:.2f})".format(*np.percentile(seconds[0] / own, [50, 25, 75]))
+                print(f", {np.median(own):.3f} s on {count}: {spread}, best {min(seconds[0]) / min(own):.2f}x", end="")
+            print()
 
 
 def measure_memory(world, options):
@@ -101,7 +99,7 @@ def main() -> None:
     parser.add_argument("--memory-ranks", type=int, nargs="*", default=[1, 2, 4])
     parser.add_argument("--cells", type=int, default=36, help="cubes along a side, each of six tetrahedra")
     parser.add_argument("--order", type=int, default=2)
-    parser.add_argument("--rounds", type=int, default=13)
+    parser.add_argument("--rounds", type=int, default=25)
     parser.add_argument("--solve", action="store_true", help="also time solve(op)")
     parser.add_argument(
         "--launched", nargs="?", const="times", choices=["times", "memory"], help="measure in a job that is running"
