@@ -14,6 +14,7 @@ from harness import REPLY, UNSUPPORTED
 HERE = Path(__file__).resolve().parent
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "GRIDPY_NUM_THREADS"], "1")
 RUNS = 4
+THREAD_RUNS = 10  # on a shared machine, both cores are seldom undisturbed at once
 LARGEST_DEFECT = 1e-8
 OUTPACED = 2  # more than the machine's speed drifts
 
@@ -106,6 +107,6 @@ def measure(jobs: list[Job], patience: float) -> list[Row]:
 def measure_threads(job: Job) -> Row:
     """The times on one thread and on two, which alternate in one process. The answer on two is checked."""
     with _started([job]) as (worker,):
-        one, two = zip(*[(worker.run(1), worker.run(2)) for _ in range(RUNS)], strict=True)
+        one, two = zip(*[(worker.run(1), worker.run(2)) for _ in range(THREAD_RUNS)], strict=True)
         worker.finish()
         return {"one": least(one), "two": least(two)}
