@@ -5,7 +5,7 @@
 It launches itself with the mpiexec beside this Python or on PATH. Each rank has one thread. One job times all the
 numbers of ranks in turn, round after round, while the ranks that are not needed sleep: a shared machine's speed drifts,
 and so it drifts for all alike. A time is that of the slowest rank. A speed-up is the median of the rounds' own ratios
-to the first number of ranks, with their quartiles; "best" is the ratio of the least times. The control is a loop divided
+to the first number of ranks, with their quartiles; "best" is that of the least times. The control is a loop divided
 evenly among the ranks: it shows what the machine's cores can give. Memory, from a job for each number of ranks, is the
 largest growth of a rank's peak resident size over what the libraries take.
 """
