@@ -1,5 +1,6 @@
 """Assembly on several threads: no race, no hang, and the same bits."""
 
+import gc
 import itertools
 import multiprocessing
 import sys
@@ -115,7 +116,15 @@ def test_the_default_number_of_threads(monkeypatch):
         gp.set_num_threads(0)
 
 
-def test_ctrl_c_at_any_moment_leaves_no_thread_waiting():
+@pytest.fixture
+def pauses_the_collector():
+    """Its callbacks run at any moment, and would swallow an exception that is meant for the code under test."""
+    gc.disable()
+    yield
+    gc.enable()
+
+
+def test_ctrl_c_at_any_moment_leaves_no_thread_waiting(pauses_the_collector):
     """Python raises KeyboardInterrupt as a function begins, or as a call into C returns. Try each such moment."""
 
     def interrupted_at(moment, outcomes):
