@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from gridpy.arrays.protocol import gather
-from gridpy.celldata.contribution import DomainContribution, Integral
+from gridpy.celldata.contribution import DomainContribution, Integral, not_a_scalar
 from gridpy.celldata.expression import Kernel
 from gridpy.celldata.lowering import ROLES
 from gridpy.celldata.placement import glue_to
 from gridpy.celldata.terminals import Argument
-from gridpy.errors import FormError, ShapeError
+from gridpy.errors import FormError
 from gridpy.fespaces import FESpace
 from gridpy.tensorvalues.multivalue import shape_of
 from gridpy_ext.cell_loop import NUM_LANES, Step
@@ -132,9 +132,7 @@ def checked_roles(integral: Integral, spaces: Sequence[FESpace]) -> None:
     found, what = integral.roles, "bilinear form" if len(spaces) == 2 else "linear form"
     domain = integral.rules.triangulation
     if shape_of(integral.value):
-        raise ShapeError(
-            f"the integrand of a form must be a scalar, but has shape {shape_of(integral.value)}: use dot or inner"
-        )
+        raise not_a_scalar(integral.value)
     if found is not None and "test" not in found:
         raise FormError(f"the {what} is not linear in the test function: a term over {domain} lacks it")
     if found is not None and len(spaces) == 2 and "trial" not in found:

@@ -166,6 +166,12 @@ class _NoSuchDomainError(FormError, KeyError):
     __str__ = Exception.__str__
 
 
+def not_a_scalar(integrand: Any) -> ShapeError:
+    return ShapeError(
+        f"the integrand of a form must be a scalar, but has shape {shape_of(integrand)}: use dot or inner"
+    )
+
+
 def _number(factor: Any) -> Any:
     number = as_scalar(factor.value if isinstance(factor, ConstantField) else factor)
     if number is None or type(number) is Traced:

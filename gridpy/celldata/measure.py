@@ -9,11 +9,11 @@ import numpy as np
 from gridpy.arrays import CompressedArray, Fill
 from gridpy.celldata.cellfield import CellField
 from gridpy.celldata.cellpoint import CellPoint, reference_points
-from gridpy.celldata.contribution import DomainContribution, Integral
+from gridpy.celldata.contribution import DomainContribution, Integral, not_a_scalar
 from gridpy.celldata.datum import ReferenceDomain, as_domain_style, as_triangulation, check_cell_wise
 from gridpy.celldata.pointvalues import as_points, located
 from gridpy.celldata.rules import CellRules, by_cell_type
-from gridpy.errors import ArgumentError, FormError, ShapeError
+from gridpy.errors import ArgumentError, FormError
 from gridpy.fields.field import as_field
 from gridpy.geometry import DiscreteModel, Triangulation
 from gridpy.geometry.facets import FaceTriangulation
@@ -156,9 +156,7 @@ def _integral(f: Any, measure: Measure) -> DomainContribution:
     if shape_of(value):
         for symbol in symbols(entries_of(value)):
             if symbol.terminal.kind in ("test", "trial") and not _is_perturbed(value):
-                raise ShapeError(
-                    f"the integrand of a form must be a scalar, but has shape {shape_of(value)}: use dot or inner"
-                )
+                raise not_a_scalar(value)
     return DomainContribution([Integral(measure._rules, value, measure._is_pointwise)])
 
 
