@@ -1,67 +1,110 @@
-"""The nodes of traced graphs, and the two walks over them that every assembly pays for."""
+"""The walks over traced graphs that every assembly pays for."""
 
 cimport cython
+from libc.stdint cimport uint64_t
+from libc.stdlib cimport calloc, free
 
-cdef Py_ssize_t num_complex_nodes = 0
+from .nodes cimport Node, add, is_zero, multiply, negative
+
 cdef frozenset COMMUTATIVE = frozenset(("add", "multiply", "equal", "maximum", "minimum"))
 
-
-@cython.trashcan(True)
-cdef class Node:
-    """`op` applied to `args`, which are nodes or numbers, with `data` for the operations that need more."""
-
-    cdef readonly str op
-    cdef readonly tuple args
-    cdef readonly bint is_complex
-    cdef readonly object data
-
-    def __cinit__(self, str op not None, tuple args not None, bint is_complex, data=None):
-        global num_complex_nodes
-        self.op, self.args, self.is_complex, self.data = op, args, is_complex, data
-        num_complex_nodes += is_complex
-
-
-def count_complex_nodes():
-    """How many complex nodes have been made so far."""
-    return num_complex_nodes
+cdef struct Entry:
+    void* node
+    Py_ssize_t position
 
 
 cdef tuple computed_operands(Node node):
     return () if node.op == "item" else node.args[:1] if node.op == "alias" else node.args
 
 
-cdef list walk(outputs, operands, bint is_computed):
-    cdef list order = [], parents = [None], operand_lists = [tuple(outputs)], positions = [0]
-    cdef set seen = set()
-    cdef tuple children
-    cdef Py_ssize_t k, top, count
-    cdef Node node
-    while parents:
-        top = len(parents) - 1
-        children = operand_lists[top]
-        for k in range(positions[top], len(children)):
-            count = len(seen)
-            if isinstance(children[k], Node):
-                seen.add(<size_t><void*>children[k])
-            if len(seen) > count:
-                node, positions[top] = children[k], k + 1
-                parents.append(node)
-                positions.append(0)
-                operand_lists.append(
-                    computed_operands(node) if is_computed else node.args if operands is None else tuple(operands(node))
-                )
-                break
-        else:
-            order.append(parents.pop())
-            operand_lists.pop()
-            positions.pop()
-    order.pop()
+@cython.final
+cdef class _Positions:
+    """A number for each of some nodes, by their addresses. The nodes must outlive it."""
+
+    cdef Entry* entries
+    cdef size_t mask, count
+
+    def __cinit__(self):
+        self.allocate(512)
+
+    def __dealloc__(self):
+        free(self.entries)
+
+    cdef int allocate(self, size_t size) except -1:
+        cdef Entry* old = self.entries
+        cdef Entry* new = <Entry*>calloc(size, sizeof(Entry))
+        cdef size_t k, old_size = self.mask + 1 if old else 0
+        if new == NULL:
+            raise MemoryError
+        self.entries, self.mask = new, size - 1
+        for k in range(old_size):
+            if old[k].node:
+                self.find(old[k].node)[0] = old[k]
+        free(old)
+        return 0
+
+    cdef inline Entry* find(self, void* node) noexcept:
+        """The entry of `node`, or the empty one that it would get."""
+        cdef size_t k = <size_t>((<uint64_t><size_t>node * 0x9E3779B97F4A7C15ULL) >> 32) & self.mask
+        while self.entries[k].node and self.entries[k].node != node:
+            k = (k + 1) & self.mask
+        return self.entries + k
+
+    cdef bint adds(self, Node node) except -1:
+        """Whether `node` is new."""
+        if 2 * self.count > self.mask:
+            self.allocate(4 * (self.mask + 1))
+        cdef Entry* entry = self.find(<void*>node)
+        if entry.node:
+            return False
+        entry.node, self.count = <void*>node, self.count + 1
+        return True
+
+
+cdef list walk(outputs, operands, bint is_computed, _Positions seen):
+    cdef list order = [], waiting = []  # a parent, its operands and the position among them, for each ancestor
+    cdef tuple children = tuple(outputs), own
+    cdef Py_ssize_t k = 0
+    cdef Node node, parent = None
+    while k < len(children) or parent is not None:
+        if k == len(children):
+            order.append(parent)
+            parent, children, k = <tuple>waiting.pop()
+            continue
+        child = children[k]
+        k += 1
+        if isinstance(child, Node) and seen.adds(child):
+            node = child
+            own = computed_operands(node) if is_computed else node.args if operands is None else tuple(operands(node))
+            waiting.append((parent, children, k))
+            parent, children, k = node, own, 0
     return order
 
 
 def ordered_nodes(outputs, operands=None):
     """The nodes that `outputs` depend on, each once and after its `operands(node)`, by default its arguments."""
-    return walk(outputs, operands, False)
+    return walk(outputs, operands, False, _Positions())
+
+
+def push_tangents(list operations not None, dict tangents not None, rule):
+    """Add to `tangents`, which are by `id` and not zero, those of the ordered `operations` that have none.
+
+    Sums and products are done here. For the rest, `rule(node, tangents of its arguments)` is asked if any varies.
+    """
+    cdef Node node
+    cdef list d
+    for node in operations:
+        d = [tangents.get(<size_t><void*>arg, 0) for arg in node.args]
+        if all([is_zero(tangent) for tangent in d]) or <size_t><void*>node in tangents:
+            continue
+        if len(d) == 2 and node.op == "multiply":
+            tangent = add(multiply(d[0], node.args[1]), multiply(node.args[0], d[1]))
+        elif len(d) == 2 and node.op in ("add", "subtract"):
+            tangent = add(d[0], d[1] if node.op == "add" else negative(d[1]))
+        else:
+            tangent = negative(d[0]) if node.op == "negative" else rule(node, d)
+        if not is_zero(tangent):
+            tangents[<size_t><void*>node] = tangent
 
 
 cpdef object number_key(value):
@@ -71,7 +114,8 @@ cpdef object number_key(value):
 
 @cython.final
 cdef class _Steps:
-    cdef dict indices, of_node
+    cdef dict indices
+    cdef _Positions of_node
     cdef list listed, numbers
     cdef bint open_numbers
 
@@ -83,7 +127,7 @@ cdef class _Steps:
 
     cdef object of(self, value):
         if isinstance(value, Node):
-            return self.of_node[<size_t><void*>value]
+            return self.of_node.find(<void*>value).position
         is_complex = type(value) is complex
         if not self.open_numbers or (type(value) is int and value == 0):
             return self.add((True, is_complex, value), ("exact", value))
@@ -102,10 +146,11 @@ def distinct_steps(outputs, leaf_key, bint open_numbers):
     cdef _Steps steps = _Steps()
     cdef Node node
     cdef tuple step
-    steps.indices, steps.of_node, steps.listed, steps.numbers, steps.open_numbers = {}, {}, [], [], open_numbers
-    for node in walk(outputs, None, True):
+    steps.indices, steps.listed, steps.numbers, steps.open_numbers = {}, [], [], open_numbers
+    steps.of_node = _Positions()
+    for node in walk(outputs, None, True, steps.of_node):
         if node.op == "alias":
-            steps.of_node[<size_t><void*>node] = steps.of(next(iter(node.args)))
+            steps.of_node.find(<void*>node).position = steps.of(next(iter(node.args)))
             continue
         if node.op == "leaf" or node.op == "item":
             step = ("leaf", leaf_key(node), node.is_complex)
@@ -114,6 +159,6 @@ def distinct_steps(outputs, leaf_key, bint open_numbers):
             step = (node.op, b, a) if b < a and node.op in COMMUTATIVE else (node.op, a, b)
         else:
             step = (node.op, *[steps.of(arg) for arg in node.args])
-        steps.of_node[<size_t><void*>node] = steps.add(step, step)
+        steps.of_node.find(<void*>node).position = steps.add(step, step)
     results = tuple([steps.of(output) for output in outputs])
     return tuple(steps.listed), results, steps.numbers

@@ -31,6 +31,10 @@ def coordinates(dim: int) -> Any:
     return tensor((dim,), [leaf(Symbol(Coordinate(), i)) for i in range(dim)])
 
 
+def _extent(domain: Triangulation) -> tuple[int, int]:
+    return domain.num_cell_dims, domain.num_cells
+
+
 class CellField(Deferred, CellDatum):
     """A function on the cells of a triangulation, and on their faces.
 
@@ -51,11 +55,19 @@ class CellField(Deferred, CellDatum):
         self._compose(*piecewise_operation(f, triangulation), triangulation)
 
     def _compose(self, operation: Callable[..., Any], args: Sequence[Any], triangulation: Triangulation) -> None:
-        self.triangulation, operands = triangulation, [as_operand(arg) for arg in args]
-        if any(isinstance(x, CellField) and x.triangulation.model is not triangulation.model for x in operands):
-            raise FormError("cannot combine a field with one from another mesh: interpolate one onto the other's first")
-        values = [x._value if isinstance(x, CellField) else None if isinstance(x, Field) else x for x in operands]
-        if isinstance(operation, UserFunction) or any(value is None for value in values):
+        self.triangulation, operands, values = triangulation, [], []
+        for arg in args:
+            operand = value = arg if isinstance(arg, CellField) else as_operand(arg)
+            if isinstance(operand, CellField):
+                if operand.triangulation.model is not triangulation.model:
+                    raise FormError(
+                        "cannot combine a field with one from another mesh: interpolate one onto the other's first"
+                    )
+                value = operand._value
+            operands.append(operand)
+            if value is not None and not isinstance(value, Field):
+                values.append(value)
+        if len(values) < len(operands) or isinstance(operation, UserFunction):
             self._operation, self._operands = operation, operands
         else:
             self._value = operation(*values)
@@ -69,9 +81,12 @@ class CellField(Deferred, CellDatum):
 
     @classmethod
     def _operate(cls, function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
-        domains = [arg.triangulation for arg in args if isinstance(arg, CellField)]
+        domain: Any = None
+        for arg in args:
+            if isinstance(arg, CellField) and arg.triangulation is not domain:
+                domain = arg.triangulation if domain is None else min(domain, arg.triangulation, key=_extent)
         field = object.__new__(CellField)
-        field._compose(function, args, min(domains, key=lambda domain: (domain.num_cell_dims, domain.num_cells)))
+        field._compose(function, args, domain)
         return field
 
     def _traced(self, rules: CellRules, on_all_ranks: bool = False) -> Any:
@@ -146,16 +161,17 @@ def on_side(side: int, value: Any) -> Any:
 def _gradient(model: Any, value: Any) -> Any:
     """If some part of `value` exists only on a surface, the gradient of every part is taken along that surface."""
     dim, entries = model.num_point_dims, entries_of(value)
+    differentiator = Differentiator(entries)
     hosts = [s.terminal.triangulation for s in symbols(entries) if isinstance(s.terminal, ShapeTerminal)]
     surface = min([Triangulation(model), *hosts], key=lambda host: host.num_cell_dims)
 
-    def tangent(symbol: Symbol, i: int) -> Scalar:
+    def tangent(i: int, node: Traced) -> Scalar:
+        symbol = node.data
         terminal, host = symbol.terminal, symbol.terminal.triangulation
-        if (host.num_cell_dims if host else dim) <= surface.num_cell_dims:
+        if (dim if host is None else host.num_cell_dims) <= surface.num_cell_dims:
             return terminal.derivative(symbol, i)
         projector = (leaf(Symbol(Coordinate(surface), j, (i,), symbol.side)) for j in range(dim))
         return sum(entry * terminal.derivative(symbol, j) for j, entry in enumerate(projector))
 
-    differentiator = Differentiator(entries)
-    rows = [differentiator.along(lambda node, i=i: tangent(node.data, i)) for i in range(dim)]  # type: ignore[misc]
+    rows = [differentiator.along(functools.partial(tangent, i)) for i in range(dim)]
     return tensor((dim, *shape_of(value)), [entry for row in rows for entry in row])

@@ -17,7 +17,7 @@ from gridpy.celldata.terminals import Increment, Normal, PointValues, Source, Sy
 from gridpy.errors import FormError
 from gridpy.geometry import Triangulation
 from gridpy.geometry.glue import Embedding
-from gridpy.tracing.graph import ordered_nodes, structure_of
+from gridpy.tracing.graph import structure_of
 from gridpy.tracing.scalar import Scalar, Traced, is_complex
 from gridpy_ext.cell_loop import NUM_LANES, Gather, Step, run_steps
 from gridpy_ext.contraction import aligned_zeros
@@ -67,7 +67,7 @@ class Expression:
     ) -> None:
         self.domain, self._mode = domain, mode
         # The cached derivation knows nothing of the derivatives that users supply, which may change.
-        if variations and any(node.data is not None and node.op != "leaf" for node in ordered_nodes(scalars)):
+        if variations and any(type(scalar) is Traced and scalar.rests_on_user_code for scalar in scalars):
             scalars, variations = without_increments(scalars, variations), ()
         self.uses: list[Use] = []
         self.shared: dict[Any, Any] = {}  # between its programs
@@ -93,15 +93,16 @@ class Expression:
         symbol = node.data
         if not isinstance(symbol, Symbol):
             raise FormError("a value that was traced elsewhere cannot be used on cells")
-        key = id(symbol.terminal), symbol.side, bool(symbol.derivative)
-        if key not in self._indices:
-            if isinstance(symbol.terminal, Increment) and symbol.terminal.is_open:
+        terminal, component, derivative, side = symbol
+        index = self._indices.get(key := (id(terminal), side, not derivative))
+        if index is None:
+            if isinstance(terminal, Increment) and terminal.is_open:
                 raise FormError(
                     "the unknown was summed or evaluated inside the function being differentiated, so its derivative "
                     "would be lost: return the integrals unsummed, or supply jac="
                 )
-            self._indices[key] = self._use(symbol.terminal, place_of(self.domain, symbol))
-        return self._indices[key], symbol.component, symbol.derivative
+            index = self._indices[key] = self._use(terminal, place_of(self.domain, symbol))
+        return index, component, derivative
 
     def with_terminals(self, replace: Callable[[Terminal], Terminal]) -> Expression:
         """The same expression of other data: `replace(terminal)` has the components and the cells of `terminal`."""

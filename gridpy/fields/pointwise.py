@@ -22,7 +22,7 @@ from gridpy.tracing.graph import ordered_nodes
 from gridpy.tracing.interpreter import has_array_leaves, interpret
 from gridpy.tracing.opaque import OpaqueCall, record_call
 from gridpy.tracing.scalar import Scalar, Traced, UntraceableError, as_scalar, is_complex, thread_state
-from gridpy_ext.graph import count_complex_nodes
+from gridpy_ext.nodes import count_complex_nodes
 
 Sampler = Callable[[Sequence[Scalar], bool], Sequence[complex]]  # the flag: whether it is more than a check
 _PROBE_SIZE = 7  # unlike any tensor's size, so that a batch cannot pass for a value

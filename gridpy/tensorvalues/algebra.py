@@ -3,6 +3,7 @@
 import functools
 import operator
 from collections.abc import Callable, Iterable
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,10 @@ def _mismatch(what: str, a: tuple[int, ...], b: tuple[int, ...], hint: str = "")
 
 def _broadcastable(args: tuple[Any, ...]) -> list[Any]:
     """The operands as values. An array is a tensor if it could be one of them, else a batch of scalars."""
-    if not any(isinstance(arg, np.ndarray) for arg in args):
+    for arg in args:
+        if isinstance(arg, np.ndarray):
+            break
+    else:
         return list(args)
     tensors = [arg for arg in args if isinstance(arg, MultiValue)]
     kinds = {type(entry) for arg in args if not isinstance(arg, np.ndarray) for entry in entries_of(arg)}
@@ -60,8 +64,7 @@ def componentwise(function: Callable[..., Any]) -> Callable[..., Any]:
         for other in tensors[1:]:
             if other.shape != tensors[0].shape:
                 raise _mismatch(f"apply {function.__name__} to", tensors[0].shape, other.shape)
-        size = len(tensors[0].data)
-        columns = [value.data if isinstance(value, MultiValue) else (value,) * size for value in values]
+        columns = [value.data if isinstance(value, MultiValue) else repeat(value) for value in values]
         return tensor(tensors[0].shape, list(map(function, *columns)), all(map(_is_symmetric, tensors)))
 
     apply.__name__ = function.__name__

@@ -54,7 +54,7 @@ def lifted(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _is_operand(value: Any) -> bool:
-    return isinstance(value, (Operators, Traced, numbers.Number, np.generic, np.ndarray, tuple, list)) or (
+    return isinstance(value, (Operators, Traced, int, float, numbers.Number, np.generic, np.ndarray, tuple, list)) or (
         callable(value) and getattr(value, "__array_ufunc__", True) is not None
     )
 

@@ -18,6 +18,7 @@ from gridpy.tracing.scalar import (
     power,
     where,
 )
+from gridpy_ext.graph import push_tangents
 
 # Maps the inputs to rows[i][k], the derivative of value k by input i.
 PartialsRule = Callable[[Sequence[Scalar]], Sequence[Sequence[Scalar]]]
@@ -68,16 +69,8 @@ def _power_tangent(y: Traced, d: list[Scalar]) -> Scalar:
 
 
 def _tangent(y: Traced, d: list[Scalar]) -> Scalar:
-    """The derivative of the primitive `y`, from those of its operands."""
+    """The derivative of the primitive `y`, from those of its operands. `push_tangents` does sums and products."""
     op, x = y.op, y.args
-    if op == "add":
-        return add(d[0], d[1])
-    if op == "multiply":
-        return add(multiply(d[0], x[1]), multiply(x[0], d[1]))
-    if op == "subtract":
-        return add(d[0], -d[1])
-    if op == "negative":
-        return -d[0]
     if op == "divide":
         return multiply(add(d[0], -multiply(y, d[1])), divide(1, x[1]))
     if op == "where":
@@ -96,13 +89,14 @@ def _tangent(y: Traced, d: list[Scalar]) -> Scalar:
         return multiply(add(multiply(x[1], d[0]), -multiply(x[0], d[1])), 1 / (x[0] * x[0] + x[1] * x[1]))
     if op == "remainder":
         return add(d[0], -multiply(node("rint", (x[0] - y) / x[1]), d[1]))
-    return 0 if op in _STEPWISE else multiply(_SLOPES[op](x[0], y), d[0])
+    return multiply(_SLOPES[op](x[0], y), d[0])
 
 
-def _differentiated_operands(y: Traced) -> Sequence[Scalar]:
+def _differentiated(y: Traced, by_operand: Sequence[Scalar]) -> Sequence[Scalar]:
+    """Of an entry for each operand of `y`, those for the operands whose derivatives count."""
     if y.op in _STEPWISE:
         return ()
-    return y.args[1:] if y.op == "where" or (y.op == "alias" and y.data) else y.args
+    return by_operand[1:] if y.op == "where" or (y.op == "alias" and y.data) else by_operand
 
 
 class Differentiator:
@@ -110,9 +104,9 @@ class Differentiator:
 
     def __init__(self, outputs: Sequence[Scalar]) -> None:
         self._outputs = outputs
-        order = ordered_nodes(outputs, _differentiated_operands)
+        order = ordered_nodes(outputs, lambda y: y.args and _differentiated(y, y.args))
         self._leaves = [y for y in order if y.op == "leaf"]
-        self._operations = [(y, list(map(id, _differentiated_operands(y)))) for y in order if y.op != "leaf"]
+        self._operations = [y for y in order if y.op != "leaf"]
         self._partials: dict[tuple[int, ...], Sequence[Sequence[Scalar]]] = {}
 
     def along(self, leaf_tangent: Callable[[Traced], Scalar]) -> list[Scalar]:
@@ -127,17 +121,15 @@ class Differentiator:
 
     def _forward(self, seeds: dict[int, Scalar]) -> list[Scalar]:
         tangents = {key: seed for key, seed in seeds.items() if not is_zero(seed)}
-        varying = tangents.keys()
-        for y, operands in self._operations:
-            if varying.isdisjoint(operands) or id(y) in varying:
-                continue
-            d = [tangents.get(id(arg), 0) for arg in y.args]
-            if y.op == "call":
-                raise FormError(y.data.why_no_derivative())
-            tangent = _tangent(y, d) if y.op != "alias" else self._supplied_tangent(y, d[1:]) if y.data else d[0]
-            if not is_zero(tangent):
-                tangents[id(y)] = tangent
+        push_tangents(self._operations, tangents, self._rule)
         return [tangents.get(id(output), 0) for output in self._outputs]
+
+    def _rule(self, y: Traced, d: list[Scalar]) -> Scalar:
+        if all(is_zero(tangent) for tangent in _differentiated(y, d)):
+            return 0
+        if y.op == "call":
+            raise FormError(y.data.why_no_derivative())
+        return _tangent(y, d) if y.op != "alias" else self._supplied_tangent(y, d[1:]) if y.data else d[0]
 
     def _supplied_tangent(self, y: Traced, input_tangents: list[Scalar]) -> Scalar:
         (rule, component), inputs = y.data, y.args[1:]

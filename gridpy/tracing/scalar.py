@@ -10,7 +10,8 @@ from typing import Any, NamedTuple, NoReturn, TypeAlias
 import numpy as np
 
 from gridpy.errors import FormError
-from gridpy_ext.graph import Node, ordered_nodes
+from gridpy_ext.graph import ordered_nodes
+from gridpy_ext.nodes import Node, add, as_scalar, is_complex, is_zero, multiply, negative, subtract
 
 Scalar: TypeAlias = Any  # a Traced or a Python number
 _LARGEST_EXPANDED_POWER = 16
@@ -42,91 +43,12 @@ def refuse(what: str) -> NoReturn:
     raise UntraceableError(f"{what} needs a number, but got a symbolic value: use NumPy's functions or gp.where")
 
 
-def as_scalar(value: Any) -> Scalar:
-    """`value` as a Traced, int, float or complex, or None if it is no scalar."""
-    kind = type(value)
-    if kind is Traced or kind is float or kind is int or kind is complex:
-        return value
-    if isinstance(value, (np.generic, np.ndarray)):
-        return as_scalar(value.item()) if value.ndim == 0 and value.dtype != np.longdouble else None
-    if isinstance(value, (int, complex)):
-        return int(value) if isinstance(value, int) else complex(value)
-    return float(value) if hasattr(kind, "as_integer_ratio") else None
-
-
-def is_complex(value: Scalar) -> bool:
-    return value.is_complex if type(value) is Traced else type(value) is complex
-
-
-def is_zero(value: Scalar) -> bool:
-    """Whether `value` is a structural zero: the integer 0.
-
-    A float 0.0 is a coefficient that may change, so it does not erase what it multiplies.
-    """
-    return type(value) is int and value == 0
-
-
-def add(a: Scalar, b: Scalar) -> Scalar:
-    if type(a) is not Traced:
-        if type(b) is not Traced:
-            return a + b
-        a, b = b, a
-    if type(b) is Traced:
-        if b.op == "negative":
-            return subtract(a, b.args[0])
-        if a.op == "negative":
-            return subtract(b, a.args[0])
-        return Traced("add", (a, b), a.is_complex or b.is_complex)
-    if b == 0 and type(b) is not complex:
-        return a
-    return Traced("add", (a, b), a.is_complex or type(b) is complex)
-
-
-def subtract(a: Scalar, b: Scalar) -> Scalar:
-    if type(b) is not Traced:
-        return add(a, -b)
-    if b.op == "negative":
-        return add(a, b.args[0])
-    if type(a) is not Traced and a == 0:
-        return negative(b)
-    return Traced("subtract", (a, b), b.is_complex or is_complex(a))
-
-
-def multiply(a: Scalar, b: Scalar) -> Scalar:
-    if type(a) is not Traced:
-        if type(b) is not Traced:
-            return 0 if is_zero(a) or is_zero(b) else a * b
-        a, b = b, a
-    # Signs move outwards, where sums absorb them and equal products can be recognised.
-    if a.op == "negative":
-        return negative(multiply(a.args[0], b))
-    if type(b) is Traced:
-        if b.op == "negative":
-            return negative(multiply(a, b.args[0]))
-        if a is b and a.op == "magnitude":
-            return a.args[0]
-        return Traced("multiply", (a, b), a.is_complex or b.is_complex)
-    if type(b) is complex:
-        return Traced("multiply", (a, b), True)
-    if b == 1:
-        return a
-    if b == -1:
-        return negative(a)
-    return 0 if is_zero(b) else Traced("multiply", (a, b), a.is_complex)
-
-
 def divide(a: Scalar, b: Scalar) -> Scalar:
     if is_zero(a):
         return 0
     if type(b) is not Traced and b != 0 and type(b) is not complex and abs(math.frexp(b)[0]) == 0.5:
         return multiply(a, 1 / b)  # exact for a power of two
     return node("divide", a, b)
-
-
-def negative(a: Scalar) -> Scalar:
-    if type(a) is not Traced:
-        return -a
-    return a.args[0] if a.op == "negative" else Traced("negative", (a,), a.is_complex)
 
 
 def power(base: Scalar, exponent: Scalar) -> Scalar:
@@ -238,10 +160,9 @@ def leaf(symbol: Hashable, complex_valued: bool = False) -> Traced:
 
 def _binary(function: Callable[[Scalar, Scalar], Scalar], reflected: bool = False) -> Callable[[Any, Any], Any]:
     def method(self: Traced, other: Any) -> Any:
-        if type(other) is not Traced and type(other) is not int:
-            other = as_scalar(other)
-            if other is None:
-                return NotImplemented
+        other = as_scalar(other)
+        if other is None:
+            return NotImplemented
         return function(other, self) if reflected else function(self, other)
 
     return method
@@ -262,9 +183,6 @@ class Traced(Node):
     shape = ()
     ndim = 0
 
-    __add__ = __radd__ = _binary(add)
-    __mul__ = __rmul__ = _binary(multiply)
-    __sub__, __rsub__ = _binary(subtract), _binary(subtract, True)
     __truediv__, __rtruediv__ = _binary(divide), _binary(divide, True)
     __pow__, __rpow__ = _binary(power), _binary(power, True)
     __mod__, __rmod__ = _through(np.remainder), _through(np.remainder, True)
@@ -275,7 +193,6 @@ class Traced(Node):
     __and__ = __rand__ = _through(np.logical_and)
     __or__ = __ror__ = _through(np.logical_or)
     __xor__ = __rxor__ = _through(np.logical_xor)
-    __neg__ = negative
 
     def __pos__(self) -> Traced:
         return self
