@@ -119,7 +119,7 @@ cdef class _Steps:
     cdef list listed, numbers
     cdef bint open_numbers
 
-    cdef object add(self, key, tuple step):
+    cdef object index_of(self, key, tuple step):
         index = self.indices.setdefault(key, len(self.listed))
         if index == len(self.listed):
             self.listed.append(step)
@@ -130,11 +130,11 @@ cdef class _Steps:
             return self.of_node.find(<void*>value).position
         is_complex = type(value) is complex
         if not self.open_numbers or (type(value) is int and value == 0):
-            return self.add((True, is_complex, value), ("exact", value))
+            return self.index_of((True, is_complex, value), ("exact", value))
         key = False, number_key(value)
         if key not in self.indices:
             self.numbers.append(value)
-        return self.add(key, ("number", value == 0, is_complex))
+        return self.index_of(key, ("number", value == 0, is_complex))
 
 
 def distinct_steps(outputs, leaf_key, bint open_numbers):
@@ -159,6 +159,6 @@ def distinct_steps(outputs, leaf_key, bint open_numbers):
             step = (node.op, b, a) if b < a and node.op in COMMUTATIVE else (node.op, a, b)
         else:
             step = (node.op, *[steps.of(arg) for arg in node.args])
-        steps.of_node.find(<void*>node).position = steps.add(step, step)
+        steps.of_node.find(<void*>node).position = steps.index_of(step, step)
     results = tuple([steps.of(output) for output in outputs])
     return tuple(steps.listed), results, steps.numbers

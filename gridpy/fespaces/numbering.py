@@ -15,9 +15,15 @@ from gridpy_ext.numbering import number_dofs
 _OWN, _PADDING = -1, -2
 
 
-def _permutation(matrix: np.ndarray) -> np.ndarray | None:
-    order = matrix.argmax(axis=1)
-    return order if np.array_equal(matrix, np.eye(len(matrix))[order]) else None
+class _Turns:
+    """The `matrices` (orientations, dofs, dofs) of a face, each as a new order of its dofs or else as a rest."""
+
+    def __init__(self, matrices: np.ndarray) -> None:
+        unit, orders = np.eye(matrices.shape[1]), matrices.argmax(axis=2)
+        is_permutation = (matrices == unit[orders]).all(axis=(1, 2))
+        self.orders = np.where(is_permutation[:, None], orders, np.arange(len(unit)))
+        self.rests = np.where(is_permutation[:, None, None], unit, matrices)
+        self.has_rests, self.do_differ = not is_permutation.all(), bool((matrices != matrices[0]).any())
 
 
 class DofNumbering:
@@ -29,22 +35,19 @@ class DofNumbering:
     def __init__(self, domain: Triangulation, elements: Sequence[ReferenceFE], is_shared: bool) -> None:
         self._domain, self._elements, self._is_shared = domain, elements, is_shared
         dim, width = domain.num_cell_dims, max(element.num_dofs for element in elements)
-        self._matrices = {key[:3]: self._face_matrices(*key) for key in self._shared_faces()}
-        self.dims = sorted({d for _, d, _ in self._matrices})
+        self._turns = {key[:3]: _Turns(self._face_matrices(*key)) for key in self._shared_faces()}
+        self.dims = sorted({d for _, d, _ in self._turns})
 
         local_dofs = np.zeros((len(elements), width, 3), np.int32)
-        positions = np.zeros((len(elements), width, max(map(len, self._matrices.values()), default=1)), np.int32)
+        num_orientations = max((len(turns.orders) for turns in self._turns.values()), default=1)
+        positions = np.zeros((len(elements), width, num_orientations), np.int32)
         for k, element in enumerate(elements):
             local_dofs[k, :, 0] = np.where(np.arange(width) < element.num_dofs, _OWN, _PADDING)
-        turns = set()
         for k, d, i, dofs in self._shared_faces():
             local_dofs[k, list(dofs)] = d, i, len(dofs)
-            for orientation, matrix in enumerate(self._matrices[k, d, i]):
-                order = _permutation(matrix)
-                positions[k, list(dofs), orientation] = range(len(dofs)) if order is None else order
-                if not np.array_equal(matrix, self._matrices[k, d, i][0]):
-                    turns.add(d)
-        self._turns = turns
+            orders = self._turns[k, d, i].orders
+            positions[k, list(dofs), : len(orders)] = orders.T
+        self._turned_dims = {d for (_, d, _), turns in self._turns.items() if turns.do_differ}
 
         topology = domain.model.topology
         self.ids, self.num_dofs, firsts = number_dofs(
@@ -53,7 +56,7 @@ class DofNumbering:
             local_dofs,
             positions,
             [domain.cell_faces(d) if d in self.dims else None for d in range(dim)],
-            [domain.cell_face_orientations(d).astype(np.int32) if d in turns else None for d in range(dim)],
+            [domain.cell_face_orientations(d).astype(np.int32) if d in self._turned_dims else None for d in range(dim)],
             [topology.num_faces(d) if d in self.dims else 0 for d in range(dim)],
         )
         self._owners = [first[:, 1].astype(self.ids.dtype) for first in firsts]
@@ -66,7 +69,7 @@ class DofNumbering:
             for d, faces in enumerate(element.face_dofs[:-1]):
                 yield from ((k, d, i, dofs) for i, dofs in enumerate(faces) if dofs)
 
-    def _face_matrices(self, k: int, d: int, i: int, dofs: tuple[int, ...]) -> list[np.ndarray]:
+    def _face_matrices(self, k: int, d: int, i: int, dofs: tuple[int, ...]) -> np.ndarray:
         element = self._elements[k]
         face = element.polytope.face_polytope(d, i)
         for other in self._elements:
@@ -75,7 +78,7 @@ class DofNumbering:
                     raise ElementError(
                         f"{element} and {other} have different numbers of dofs on a {face}, so cannot meet"
                     )
-        return [element.face_transformation(d, i, orientation) for orientation in range(len(face.symmetries))]
+        return np.array([element.face_transformation(d, i, turn) for turn in range(len(face.symmetries))])
 
     def transformations(self) -> FaceTransformations | None:
         """What is left to do on faces where reordering the ids is not enough, or None if it always is."""
@@ -91,9 +94,9 @@ class DofNumbering:
         for k, d, i, dofs in self._shared_faces():
             # A flux out of a facet's first cell is a flux into its second.
             is_flux = self._elements[k].mapping == "contravariant" and d == facet_dim
-            codes = np.full((2, len(self._matrices[k, d, i])), -1, np.int32)
-            for orientation, matrix in enumerate(self._matrices[k, d, i]):
-                rest = matrix if _permutation(matrix) is None else np.eye(len(dofs))
+            turns = self._turns[k, d, i]
+            codes = np.full((2, len(turns.rests)), -1, np.int32)
+            for orientation, rest in enumerate(turns.rests if is_flux or turns.has_rests else ()):
                 for is_second, signed in enumerate([rest, -rest][: 1 + is_flux]):
                     if not np.array_equal(signed, np.eye(len(dofs))):
                         codes[is_second, orientation] = len(matrices)
@@ -101,7 +104,7 @@ class DofNumbering:
                         matrices.append(signed)
             if codes.max() >= 0:
                 cells = np.flatnonzero(domain.grid.cell_types == k)
-                turned = domain.cell_face_orientations(d)[cells, i] if d in self._turns else 0
+                turned = domain.cell_face_orientations(d)[cells, i] if d in self._turned_dims else 0
                 second = self._owners[d][domain.cell_faces(d)[cells, i]] != cells if is_flux else False
                 second = seconds[cells, i] if is_flux and seconds is not None else second
                 column = columns.setdefault((d, i), np.full(domain.num_cells, -1, np.int32))
