@@ -7,16 +7,18 @@ columns it touches and checks each index it follows, so no list of steps can lea
 cimport cython
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
 from cpython.ref cimport PyObject
-from libc.math cimport isfinite
 from libc.stdint cimport int32_t
 from libc.string cimport memcpy
 
-from .simd cimport cloned_void, in_register, likely, prefetch
+from .simd cimport in_register, likely, prefetch
 
 import numpy as np
 
 cdef extern from "Python.h":
     PyObject* borrowed_item "PyTuple_GET_ITEM"(PyObject* items, Py_ssize_t k) nogil
+
+cdef extern from "sum_of_zeros.h" nogil:
+    void sum_of_zeros(const double* registers, const int32_t* offsets, Py_ssize_t count, double* totals)
 
 NUM_LANES = LANES
 
@@ -185,24 +187,6 @@ cdef class CopyOut(Step):
         return DONE
 
 
-cdef cloned_void sum_of_zeros(
-    const double* registers, const int32_t* offsets, Py_ssize_t count, double* result, bint* has_nan
-) noexcept nogil:
-    cdef double total[LANES]
-    cdef Py_ssize_t k, lane, found = 0
-    cdef const double* row
-    for lane in range(LANES):
-        total[lane] = 0
-    for k in range(count):
-        row = <double*>in_register(registers + offsets[k])
-        for lane in range(LANES):
-            total[lane] += 0.0 * row[lane]
-    for lane in range(LANES):
-        result[lane] = total[lane]
-        found += total[lane] != total[lane]
-    has_nan[0] = found != 0
-
-
 cdef class RequireFinite(Step):
     """Stop at the first cell for which one of the registers `rows` holds NaN or an infinity."""
 
@@ -212,13 +196,12 @@ cdef class RequireFinite(Step):
         self.offsets = self.lane_offsets(rows)
 
     cdef Status run(self, Chunk* chunk) noexcept nogil:
-        cdef double total[LANES]
+        cdef double totals[LANES]
         cdef Py_ssize_t lane
-        cdef bint has_nan
         if self.offsets.shape[0]:
-            sum_of_zeros(chunk.registers, &self.offsets[0], self.offsets.shape[0], total, &has_nan)
-            for lane in range(chunk.count if has_nan else 0):
-                if not isfinite(total[lane]):
+            sum_of_zeros(chunk.registers, &self.offsets[0], self.offsets.shape[0], totals)
+            for lane in range(chunk.count):
+                if totals[lane] != totals[lane]:
                     chunk.failed_lane = lane
                     return NOT_FINITE
         return DONE

@@ -7,6 +7,13 @@ from gridpy_ext.sparse_rows import RowRange
 
 class PatternBuilder:
     ranges: tuple[RowRange, ...]
-    def __init__(self, scatters: Iterable[Scatter], num_rows: int, num_columns: int, num_ranges: int, may_use_vectors: bool = True) -> None: ...
+    def __init__(
+        self,
+        scatters: Iterable[Scatter],
+        num_rows: int,
+        num_columns: int,
+        num_ranges: int,
+        may_use_vectors: bool = True,
+    ) -> None: ...
     def unblock(self) -> None: ...
     def finish(self) -> tuple[ndarray, ndarray]: ...
