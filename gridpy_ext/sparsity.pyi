@@ -1,4 +1,5 @@
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 from numpy import ndarray
 
@@ -13,6 +14,7 @@ class PatternBuilder:
         num_rows: int,
         num_columns: int,
         num_ranges: int,
+        call_all: Callable[[list[Callable[[], Any]]], list[Any]],
         may_use_vectors: bool = True,
     ) -> None: ...
     def unblock(self) -> None: ...

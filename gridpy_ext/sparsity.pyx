@@ -18,6 +18,7 @@ cdef enum:
 cdef class PatternBuilder:
     """Finds the CSR pattern that holds the entries of all `scatters`, in `num_ranges` ranges of rows.
 
+    `call_all(functions)` calls each once, on any threads, and returns their results.
     Call `advance` on each of `ranges`, on any threads, until all are done. Whenever some are blocked and none is
     running, call `unblock`. Then `finish` gives the arrays, the same whether or not it `may_use_vectors`.
     """
@@ -33,7 +34,8 @@ cdef class PatternBuilder:
     cdef object index_array
 
     def __cinit__(
-        self, scatters, Py_ssize_t num_rows, Py_ssize_t num_columns, Py_ssize_t num_ranges, bint may_use_vectors=True
+        self, scatters, Py_ssize_t num_rows, Py_ssize_t num_columns, Py_ssize_t num_ranges, call_all,
+        bint may_use_vectors=True,
     ):
         cdef Scatter scatter
         cdef Py_ssize_t num_local_rows = 0, num_fixed = 0
@@ -50,8 +52,8 @@ cdef class PatternBuilder:
             num_fixed = max(num_fixed, scatter.num_fixed if has_small_ids(scatter) else 0)
         self.local_row_memory = np.empty((num_local_rows + 1) * sizeof(LocalRow), np.uint8)
         self.local_rows = <LocalRow*>&self.local_row_memory[0]
-        self.find_sets(self.describe_local_rows())
-        sizes = self.find_incidences()
+        examples = self.describe_local_rows()
+        _, sizes = call_all([lambda: self.find_sets(examples), lambda: self.find_incidences()])
         # Room for the worst case: pages that are never written cost no memory, and `finish` gives them back.
         room = np.cumsum(sizes)
         self.index_array = np.empty(room[num_rows], np.int32 if num_columns < 2**31 else np.int64)
@@ -78,6 +80,8 @@ cdef class PatternBuilder:
         """Give the cells of a row that is likely the longest their wide offsets now, while there are none to copy."""
         cdef Py_ssize_t k
         dtype = np.min_scalar_type((<RowRange>self.ranges[0]).measure_row(row))
+        if dtype == np.uint8:
+            return 0
         starts = self.incidence_starts
         for k in {self.local_rows[self.incidences[k].local_row].scatter for k in range(starts[row], starts[row + 1])}:
             (<Scatter>self.scatters[k]).offsets = None

@@ -2,12 +2,13 @@
 
 import itertools
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from gridpy.assembly.threads import run_in_threads, threads_for
+from gridpy.assembly.threads import call_in_threads, run_in_threads, threads_for
 from gridpy_ext.scatter import Scatter
 from gridpy_ext.sparsity import PatternBuilder
 
@@ -32,12 +33,8 @@ def _complete(builder: PatternBuilder) -> None:
 
 def _set_to_zero(values: np.ndarray) -> None:
     count = threads_for(len(values) // _ENTRIES_FOR_A_THREAD)
-
-    def work(chosen: Iterator[int]) -> None:
-        for k in chosen:
-            values[len(values) * k // count : len(values) * (k + 1) // count].view(np.uint8).fill(0)
-
-    run_in_threads(work, [()] * count, count)
+    shares = (values[len(values) * k // count : len(values) * (k + 1) // count] for k in range(count))
+    call_in_threads([partial(share.view(np.uint8).fill, 0) for share in shares], count)
 
 
 class Pattern:
@@ -50,7 +47,8 @@ class Pattern:
         self, scatters: dict[Any, list[tuple[slice, Scatter]]], shape: tuple[int, int], num_entries: int
     ) -> None:
         num_ranges = threads_for(min(num_entries // _ENTRIES_FOR_A_THREAD, _MOST_RANGES))
-        builder = PatternBuilder([scatter for own in scatters.values() for _, scatter in own], *shape, num_ranges)
+        listed = [scatter for own in scatters.values() for _, scatter in own]
+        builder = PatternBuilder(listed, *shape, num_ranges, partial(call_in_threads, count=num_ranges))
         _complete(builder)
         self.scatters = scatters
         self._indptr, self._indices = builder.finish()

@@ -4,6 +4,7 @@ import heapq
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -118,3 +119,15 @@ def run_in_threads(work: Callable[[Iterator[int]], None], followers: Sequence[Se
                 queue.stop(error)
     if queue.errors:
         raise queue.errors[0]
+
+
+def call_in_threads(functions: Sequence[Callable[[], Any]], count: int) -> list[Any]:
+    """The results of independent `functions`, which are shared among up to `count` threads."""
+    results: list[Any] = [None] * len(functions)
+
+    def work(tasks: Iterator[int]) -> None:
+        for task in tasks:
+            results[task] = functions[task]()
+
+    run_in_threads(work, [()] * len(functions), min(count, len(functions)))
+    return results

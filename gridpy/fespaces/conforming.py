@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gridpy.arrays.protocol import gather
 from gridpy.celldata.datum import as_triangulation
 from gridpy.errors import ArgumentError, ElementError
 from gridpy.fespaces.numbering import DofNumbering
@@ -149,7 +150,7 @@ def _renumbered(ids: np.ndarray, final: np.ndarray, rows_at_once: int = 8192) ->
     result = np.empty((len(ids), final.shape[1], ids.shape[1]), final.dtype)
     for start in range(0, len(ids), rows_at_once):
         rows = slice(start, start + rows_at_once)
-        result[rows] = final.take(ids[rows], axis=0).swapaxes(1, 2)
+        result[rows] = gather(final, ids[rows]).swapaxes(1, 2)
     return result.reshape(len(ids), final.shape[1] * ids.shape[1])
 
 

@@ -22,7 +22,7 @@ def run(step, cells=(0, 1), first=0):
 
 def scatter(column_ids=IDS, columns=(0, 1, 0, 1), size=3, num_rows_done=3):
     made = Scatter(IDS.copy(), column_ids.copy(), [0, 2, 4], columns)
-    builder = PatternBuilder([made], size, 3, 1)
+    builder = PatternBuilder([made], size, 3, 1, lambda functions: [f() for f in functions])
     builder.ranges[0].advance(num_rows_done)
     builder.finish()
     return made
