@@ -13,6 +13,7 @@ import numpy as np
 
 cdef enum:
     SPLIT_AT_ONCE = 256
+    MOST_MASKED = 6  # entries in a local row, up to which it is cheaper to add the fixed ones to nothing
 
 # Some entries of a local row, by whether their columns are free or fixed.
 cdef struct Split:
@@ -140,6 +141,7 @@ cdef class AddToMatrix(Step):
     cdef const double[:, ::1] fixed_values
     cdef Py_ssize_t stride
     cdef bint lifts
+    cdef bint is_simple  # real, with 32-bit ids and the same columns in every local row
 
     def __cinit__(
         self, sources, Scatter scatter not None, double[:] data not None, double[:, ::1] vector=None,
@@ -156,6 +158,10 @@ cdef class AddToMatrix(Step):
             if vector.shape[0] != scatter.indptr.shape[0] - 1 or not 0 < vector.shape[1] == fixed_values.shape[1]:
                 raise ValueError("the vector must have the matrix's rows, and the fixed values' columns")
             self.vector, self.fixed_values = vector, fixed_values
+        self.is_simple = (
+            self.stride == 1 and not (self.lifts and vector.shape[1] > 1)
+            and not (scatter.row_ids.wide or scatter.column_ids.wide or any(scatter.first_alike))
+        )
 
     cdef Status run(self, Chunk* chunk) noexcept nogil:
         if chunk.first + chunk.position + chunk.count > self.scatter.row_ids.rows:
@@ -221,6 +227,8 @@ cdef inline inline_void add_cells(
                     add_entries(line, 8, offsets + e, values, sources + e)
                     e += 8
                 add_entries(line, (stop - e) & 7, offsets + e, values, sources + e)
+        elif 0 < size <= MOST_MASKED and step.is_simple:
+            add_small_cell(step, offsets, cell, data, values, size)
         else:
             add_any_cell(step, offsets, cell, data, values)
         rows, offsets, values = rows + pitch, offsets + num_entries, <double*>in_register(values + chunk.out_width)
@@ -242,6 +250,41 @@ cdef inline inline_void add_entries(
     cdef Py_ssize_t e
     for e in range(count):
         line[offsets[e]] += values[sources[e]]
+
+
+cdef inline inline_void add_small_cell(
+    AddToMatrix step, const offset_type* offsets, Py_ssize_t cell, double* data, const double* values, Py_ssize_t size
+) noexcept nogil:
+    """Which dofs are fixed cannot be predicted, so nothing here branches on it: their entries go to a sink."""
+    cdef const int32_t* rows = <int32_t*>step.scatter.row_ids.data + cell * step.scatter.row_ids.width
+    cdef const int32_t* columns = <int32_t*>step.scatter.column_ids.data + cell * step.scatter.column_ids.width
+    cdef const int32_t* sources = &step.sources[0]
+    cdef const double* fixed_values = &step.fixed_values[0, 0] if step.lifts else NULL
+    cdef double sinks[MOST_MASKED]
+    cdef double factors[MOST_MASKED]
+    cdef size_t is_free[MOST_MASKED]
+    cdef double zero = 0, total, value
+    cdef double* line
+    cdef Py_ssize_t i, j, row, column
+    for j in range(size):
+        column = columns[step.scatter.columns[j]]
+        is_free[j], sinks[j] = ~(column >> 63), 0
+        factors[j] = choose(is_free[j], &zero, fixed_values - 1 - column)[0] if step.lifts else 0
+    for i in range(step.scatter.height):
+        row, total = rows[step.scatter.first_row + i], 0
+        if row >= 0:
+            line = data + step.scatter.indptr[row]
+            for j in range(size):
+                value = values[sources[j]]
+                choose(is_free[j], line + offsets[j], sinks + j)[0] += value
+                total += value * factors[j]
+            if step.lifts:
+                step.vector[row, 0] -= total
+        sources, offsets = sources + size, offsets + size
+
+
+cdef inline double* choose(size_t mask, const double* if_set, const double* otherwise) noexcept nogil:
+    return <double*>((<size_t>if_set & mask) | (<size_t>otherwise & ~mask))
 
 
 cdef separate_void add_any_cell(
