@@ -8,7 +8,7 @@ import numpy as np
 
 from gridpy.assembly.arrayparts import array_parts
 from gridpy.assembly.parts import Part, integral_parts, system_parts
-from gridpy.assembly.scattering import Scattering
+from gridpy.assembly.scattering import Scattering, complex_into_real
 from gridpy.celldata import DomainContribution
 from gridpy.celldata.contribution import as_contribution
 from gridpy.errors import ArgumentError, FormError
@@ -79,8 +79,11 @@ class Assembler(ABC):
         self, matrix_data: Any, vector_data: Any, dirichlet_values: np.ndarray, out: tuple[Any, Any] = (None, None)
     ) -> tuple[Any, np.ndarray]:
         """The matrix, and the vector less the columns of the trial space's Dirichlet dofs times their values."""
-        matrix, parts = self.assemble_matrix(matrix_data, out[0]), self._parts(vector_data, 1)
-        vector = self._scattering.vector(parts, out[1], np.result_type(matrix.dtype, self._scattering.dtype_for(parts)))
+        matrix, vector = Assembler._assemble_both(self, matrix_data, vector_data, out)
+        if np.iscomplexobj(matrix) and not np.iscomplexobj(vector):
+            if out[1] is not None:
+                raise complex_into_real()
+            vector = vector.astype(complex)
         for values, rows, columns in self.matrix_blocks(matrix_data) if np.any(dirichlet_values) else ():
             cells = np.flatnonzero((columns < 0).any(axis=1))
             fixed = np.where(columns[cells] < 0, dirichlet_values[np.maximum(-1 - columns[cells], 0)], 0)
@@ -98,6 +101,15 @@ class Assembler(ABC):
                 values = np.zeros((len(packed), rows.shape[1], columns.shape[1]), packed.dtype)
                 values[:, part.rows, part.columns] = packed
                 yield values, rows[block], columns[block]
+
+    def _assemble_both(self, matrix_data: Any, vector_data: Any, out: tuple[Any, Any]) -> tuple[Any, np.ndarray]:
+        """The matrix and the vector, with nothing taken off for Dirichlet dofs."""
+        return self.assemble_matrix(matrix_data, out[0]), self.assemble_vector(vector_data, out[1])
+
+    def _overrides(self, base: type["Assembler"]) -> bool:
+        """Whether it has its own way with the matrix or the vector, which a joint pass of `base` would skip."""
+        own = type(self)
+        return own.assemble_matrix is not base.assemble_matrix or own.assemble_vector is not base.assemble_vector
 
     def _refuse_if_distributed(self) -> None:
         if not self._is_summed_over_ranks:
@@ -121,11 +133,17 @@ class SparseMatrixAssembler(Assembler):
     def assemble_system(
         self, matrix_data: Any, vector_data: Any, dirichlet_values: np.ndarray, out: tuple[Any, Any] = (None, None)
     ) -> tuple[Any, np.ndarray]:
-        if type(self).assemble_matrix is not SparseMatrixAssembler.assemble_matrix:
+        if self._overrides(SparseMatrixAssembler):
             return super().assemble_system(matrix_data, vector_data, dirichlet_values, out)
+        return self._scattering.system(*self._joint_parts(matrix_data, vector_data), dirichlet_values, out)
+
+    def _assemble_both(self, matrix_data: Any, vector_data: Any, out: tuple[Any, Any]) -> tuple[Any, np.ndarray]:
+        if self._overrides(SparseMatrixAssembler):
+            return super()._assemble_both(matrix_data, vector_data, out)
+        return self._scattering.system(*self._joint_parts(matrix_data, vector_data), None, out)
+
+    def _joint_parts(self, matrix_data: Any, vector_data: Any) -> tuple[list[Part], list[Part]]:
         if isinstance(matrix_data, DomainContribution) and isinstance(vector_data, DomainContribution):
             self._refuse_if_distributed()
-            parts = system_parts(matrix_data, vector_data, (self.test_space, self.trial_space))
-        else:
-            parts = self._parts(matrix_data, 2), self._parts(vector_data, 1)
-        return self._scattering.system(*parts, dirichlet_values, out)
+            return system_parts(matrix_data, vector_data, (self.test_space, self.trial_space))
+        return self._parts(matrix_data, 2), self._parts(vector_data, 1)

@@ -71,7 +71,7 @@ def _is_rounding(matrix: Any, ones: np.ndarray, product: np.ndarray) -> bool:
 
 
 class ConstrainedAssembler:
-    """An assembler's three methods, with results over the free dofs of spaces that have a zero mean."""
+    """An assembler's methods, with results over the free dofs of spaces that have a zero mean."""
 
     def __init__(self, assembler: Assembler) -> None:
         self._assembler = assembler
@@ -87,6 +87,10 @@ class ConstrainedAssembler:
         self, matrix_data: Any, vector_data: Any, dirichlet_values: np.ndarray, out: tuple[Any, Any] = (None, None)
     ) -> tuple[Any, np.ndarray]:
         matrix, vector = self._assembler.assemble_system(matrix_data, vector_data, dirichlet_values)
+        return self._reduce_matrix(matrix, out[0]), self._reduce_vector(vector, out[1])
+
+    def _assemble_both(self, matrix_data: Any, vector_data: Any, out: tuple[Any, Any]) -> tuple[Any, np.ndarray]:
+        matrix, vector = self._assembler._assemble_both(matrix_data, vector_data, (None, None))
         return self._reduce_matrix(matrix, out[0]), self._reduce_vector(vector, out[1])
 
     def _reduce_vector(self, vector: np.ndarray, out: np.ndarray | None) -> np.ndarray:

@@ -96,7 +96,7 @@ class DistributedMatrix:
 
 
 class DistributedAssembler:
-    """An assembler's three methods, with results that are complete: every vector entry has the terms of all ranks."""
+    """An assembler's methods, with results that are complete: every vector entry has the terms of all ranks."""
 
     def __init__(self, assembler: Assembler) -> None:
         if not isinstance(assembler, SparseMatrixAssembler):
@@ -121,9 +121,19 @@ class DistributedAssembler:
     def assemble_system(
         self, matrix_data: Any, vector_data: Any, dirichlet_values: np.ndarray, out: tuple[Any, Any] = (None, None)
     ) -> tuple[DistributedMatrix, np.ndarray]:
+        def assemble(matrix_data: Any, vector_data: Any, arrays: tuple[Any, Any]) -> tuple[Any, np.ndarray]:
+            return self._assembler.assemble_system(matrix_data, vector_data, dirichlet_values, arrays)
+
+        return self._pair(assemble, matrix_data, vector_data, out)
+
+    def _assemble_both(self, matrix_data: Any, vector_data: Any, out: tuple[Any, Any]) -> tuple[Any, np.ndarray]:
+        return self._pair(self._assembler._assemble_both, matrix_data, vector_data, out)
+
+    def _pair(
+        self, assemble: Callable[..., Any], matrix_data: Any, vector_data: Any, out: tuple[Any, Any]
+    ) -> tuple[DistributedMatrix, np.ndarray]:
         with self._ranks.together():
-            forms, arrays = (_integrals(matrix_data), _integrals(vector_data)), (_local(out[0]), out[1])
-            local, share = self._assembler.assemble_system(*forms, dirichlet_values, arrays)
+            local, share = assemble(_integrals(matrix_data), _integrals(vector_data), (_local(out[0]), out[1]))
         return self._matrix(local, out[0]), self._vector(share)
 
     def _of_common_type(self, array: Any) -> Any:

@@ -12,13 +12,13 @@ from scipy.sparse.linalg import LinearOperator
 
 from gridpy.assembly.assembler import Assembler
 from gridpy.assembly.parts import IntegralPart, Part, checked_roles
-from gridpy.assembly.scattering import Scattering
+from gridpy.assembly.scattering import Scattering, complex_into_real
 from gridpy.celldata import DomainContribution
 from gridpy.celldata.expression import NotFiniteError
 from gridpy.celldata.frozen import FrozenGroup, frozen_groups
 from gridpy.celldata.lowering import ROLES
 from gridpy.celldata.terminals import Argument, Expansion, Terminal
-from gridpy.errors import ArgumentError, FormError
+from gridpy.errors import ArgumentError
 from gridpy.fespaces import FESpace
 from gridpy.multifield.space import consecutive_slices
 
@@ -165,7 +165,7 @@ class MatrixFreeAssembler(Assembler):
     def assemble_system(
         self, matrix_data: Any, vector_data: Any, dirichlet_values: np.ndarray, out: tuple[Any, Any] = (None, None)
     ) -> tuple[Any, np.ndarray]:
-        if type(self).assemble_matrix is not MatrixFreeAssembler.assemble_matrix:
+        if self._overrides(MatrixFreeAssembler):
             return super().assemble_system(matrix_data, vector_data, dirichlet_values, out)
         self._check_refillable(out[0])
         (form, stored), parts = self._frozen(matrix_data), self._parts(vector_data, 1)
@@ -175,7 +175,7 @@ class MatrixFreeAssembler(Assembler):
             form.stored, of_stored = self._scattering.system(stored, [], dirichlet_values, (None, lifted.copy()))
             lifted += of_stored
         if out[1] is not None and dtype.kind == "c" and not np.iscomplexobj(out[1]):
-            raise FormError("the form is complex, but the array to refill is real: build the spaces with dtype=complex")
+            raise complex_into_real()
         vector = self._scattering.vector(parts, out[1], dtype)
         vector += lifted
         return self._operator(form, out[0]), vector

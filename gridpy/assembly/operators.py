@@ -7,7 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from gridpy.arrays import ArrayBlock
-from gridpy.assembly.assembler import SparseMatrixAssembler
 from gridpy.assembly.constraints import SparsePlusLowRank, over_free_dofs
 from gridpy.assembly.forms import call_form, check_every_field_is_used, chosen_assembler
 from gridpy.celldata import DomainContribution
@@ -86,11 +85,7 @@ class FEOperator(_WeakProblem):
         """Both, as `(r, J)`. If `out` is such a pair from an earlier call, they are refilled in place."""
         residual, jacobian = self._linearized(uh, True)
         r, J = out or (None, None)
-        if type(self.assembler) is SparseMatrixAssembler:  # a subclass may have its own way with either
-            no_lifting: Any = None
-            result = self._assembler.assemble_system(jacobian, residual, no_lifting, (J, r))[::-1]
-        else:
-            result = self._assembler.assemble_vector(residual, r), self._assembler.assemble_matrix(jacobian, J)
+        result = self._assembler._assemble_both(jacobian, residual, (J, r))[::-1]
         return out if out is not None and result[0] is r and result[1] is J else result
 
     def _member(self, uh: Any) -> Any:

@@ -34,11 +34,15 @@ def _spoilt_on_failure(*results: np.ndarray | csr_array) -> Iterator[None]:
         raise
 
 
+def complex_into_real() -> FormError:
+    return FormError("the form is complex, but the array to refill is real: build the spaces with dtype=complex")
+
+
 def _check_fits(parts: Sequence[Part], dtype: Any) -> None:
     if dtype not in (np.float64, np.complex128):
         raise ArgumentError(f"cannot assemble into an array of {dtype}: it must be of float or complex")
     if dtype != np.complex128 and any(part.is_complex for part in parts):
-        raise FormError("the form is complex, but the array to refill is real: build the spaces with dtype=complex")
+        raise complex_into_real()
 
 
 def _pattern_key(part: Part) -> Any:

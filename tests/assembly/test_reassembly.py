@@ -128,3 +128,32 @@ def test_dirichlet_values_in_cells_with_hundreds_of_dofs(dtype):
 
     op, uh = gp.AffineFEOperator(a, 0, U, V), gp.FEFunction(U, np.random.default_rng(0).random(V.num_free_dofs))
     assert np.allclose(op.matrix @ uh.free_values - op.vector, gp.assemble_vector(lambda v: a(uh, v), V), atol=1e-13)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 4, 5, 6, 8, 10, 12, 13, 17])
+@pytest.mark.parametrize("scale", [1, 1 + 2j])
+def test_cell_matrices_of_every_size_are_lifted_as_a_dense_matrix_is(size, scale):
+    model = gp.CartesianDiscreteModel((0, 1, 0, 1), (4, 4))
+    V = gp.FESpace(model, gp.ReferenceFE(gp.lagrangian, float, 1), dirichlet_tags="boundary")
+    rng, free, fixed = np.random.default_rng(size), V.num_free_dofs, V.num_dirichlet_dofs
+    values, g = scale * rng.integers(1, 9, (70, size, size)), rng.integers(1, 9, fixed).astype(float)
+    rows, columns = rng.integers(-fixed, free, (2, 70, size), np.int32)
+    whole = np.zeros((free + fixed,) * 2, complex)  # a negative id counts from the end
+    np.add.at(whole, (rows[:, :, None], columns[:, None, :]), values)
+    matrix, vector = gp.SparseMatrixAssembler(V, V).assemble_system((1.0 * values, rows, columns), 0, g)
+    assert np.array_equal(matrix.toarray(), whole[:free, :free])
+    assert np.array_equal(vector, -whole[:free, free:] @ g[::-1])
+
+
+@pytest.mark.parametrize("base", [gp.SparseMatrixAssembler, gp.MatrixFreeAssembler])
+def test_operators_use_a_subclass_s_own_vector(base):
+    class Doubling(base):
+        def assemble_vector(self, data, out=None):
+            return super().assemble_vector(2 * data, out)
+
+    model = gp.CartesianDiscreteModel((0, 1), (4,))
+    V, dx = gp.FESpace(model, gp.ReferenceFE(gp.lagrangian, float, 1)), gp.Measure(model, 2)
+    linear = gp.AffineFEOperator(lambda u, v: u * v * dx, lambda v: v * dx, V, V, Doubling)
+    nonlinear = gp.FEOperator(lambda u, v: (u**3 + 1) * v * dx, V, V, assembler=Doubling)
+    assert linear.vector.sum() == pytest.approx(2)
+    assert nonlinear.residual_and_jacobian(np.zeros(5))[0].sum() == pytest.approx(2)

@@ -8,6 +8,7 @@ import threading
 import time
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -85,8 +86,10 @@ def test_an_error_stops_every_thread(error):
     assert threading.active_count() == before
 
 
-@pytest.mark.parametrize("count", [1, 2, 5])
-def test_patterns_with_long_rows_match_scipy(count, restores_threads, monkeypatch):
+@pytest.mark.parametrize("may_use_vectors", [True, False])
+@pytest.mark.parametrize(("count", "dtype"), [(1, np.int32), (2, np.int64), (5, np.int32)])
+def test_patterns_with_long_rows_match_scipy(count, dtype, may_use_vectors, restores_threads, monkeypatch):
+    monkeypatch.setattr(pattern, "PatternBuilder", partial(pattern.PatternBuilder, may_use_vectors=may_use_vectors))
     monkeypatch.setattr(pattern, "_ENTRIES_FOR_A_THREAD", 1)
     monkeypatch.setattr(pattern, "_ROWS_BETWEEN_SIGNALS", 7)
     gp.set_num_threads(count)
@@ -96,7 +99,7 @@ def test_patterns_with_long_rows_match_scipy(count, restores_threads, monkeypatc
         nodes = (300 * rng.random((num_cells, height)) ** 4).astype(int) * 7 % 301 - 5
         rows, columns = np.hstack([2 * nodes, 2 * nodes + 1]), rng.integers(-3000, 50000, (num_cells, width))
         values = rng.integers(1, 9, (num_cells, 2 * height, width)).astype(float)
-        terms.append((values, rows, columns))
+        terms.append((values, rows.astype(dtype), columns.astype(dtype)))
         i, j = np.broadcast_arrays(rows[:, :, None], columns[:, None, :])
         is_free = (i >= 0) & (j >= 0)
         expected = expected + csr_array((values[is_free], (i[is_free], j[is_free])), shape=(610, 50000))
