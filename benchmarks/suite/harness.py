@@ -18,6 +18,7 @@ import numpy as np
 
 UNSUPPORTED = 3  # exit status
 REPLY = "reply: "  # sets a worker's lines apart from what its library prints
+LARGEST_DEFECT = 1e-8
 TOLERANCE = 1e-10  # of the peers' iterations
 
 
@@ -31,11 +32,15 @@ class Mesh(NamedTuple):
 
 
 class System(NamedTuple):
-    """`defect()` is the relative amount by which the assembled system misses the known answer."""
+    """`defect()` is the relative amount by which the assembled system misses the known answer.
+
+    `assemble_anew()` assembles on the same spaces, with a new pattern and new arrays.
+    """
 
     num_dofs: int
     reassemble: Callable[[], Any]
     defect: Callable[[], float]
+    assemble_anew: Callable[[], Any] | None = None
 
 
 class Solution(NamedTuple):
@@ -64,7 +69,7 @@ def unsupported() -> Any:
     sys.exit(UNSUPPORTED)
 
 
-def _read(name: str) -> Mesh:
+def read_mesh(name: str) -> Mesh:
     kind, _, side = name.partition(":")
     if kind in ("cube", "hex"):
         return Mesh(int(side), kind == "hex")
@@ -93,17 +98,15 @@ def main(
     solve: Callable[[str, int, Mesh, str], Solution],
     version: str,
     prepare: Callable[[Mesh], Any] = lambda mesh: None,
-    set_threads: Callable[[int], Any] = lambda count: None,
 ) -> None:
     """`prepare` does, untimed, what a mesher or a mesh file would have done for the library."""
-    problem, order, mesh, method = sys.argv[1], int(sys.argv[2]), _read(sys.argv[3]), sys.argv[4:]
+    problem, order, mesh, method = sys.argv[1], int(sys.argv[2]), read_mesh(sys.argv[3]), sys.argv[4:]
     make: Any = solve if method else build
     make(problem, order, Mesh(2, mesh.is_hex), *method)  # so that no form compiler's time is counted
     prepare(mesh)
     _reply(version=version)
     result = None
-    for threads in sys.stdin:
-        set_threads(int(threads))
+    for _ in sys.stdin:
         result = None
         gc.collect()
         result, seconds = timed(make, problem, order, mesh, *method)

@@ -29,7 +29,7 @@ def start_up() -> dict[str, float]:
     return {name: min(run[name] for run in runs) for name in programs}
 
 
-def small_jacobian() -> float:
+def small_jacobian() -> dict[str, float]:
     model = gp.simplexify(gp.CartesianDiscreteModel((0, 1) * 3, (3, 3, 2)))
     V, dx = gp.FESpace(model, gp.ReferenceFE(gp.lagrangian, gp.VectorValue[3], 1)), gp.Measure(model, 1)
 
@@ -39,7 +39,8 @@ def small_jacobian() -> float:
 
     op, uh = gp.FEOperator(residual, V, V), gp.interpolate(lambda x: 0.1 * x, V)
     jacobian = op.jacobian(uh)
-    return float(np.median([timed(op.jacobian, uh, jacobian)[1] for _ in range(300)]))
+    seconds = [timed(op.jacobian, uh, jacobian)[1] for _ in range(10_000)]  # longer than a spell of load lasts
+    return {"median": np.median(seconds), "least": min(seconds)}
 
 
 def working_mib(side: int) -> float:

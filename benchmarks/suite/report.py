@@ -53,11 +53,17 @@ def _growth(cases: list[dict[str, Any]]) -> str:
 
 def _threads(figures: dict[str, Any]) -> str:
     lines = [
-        [title, *(f"{one[key]:.3f} → {two[key]:.3f} s, {one[key] / two[key]:.2f}×" for key in TIMINGS)]
-        for title, times in figures.items()
-        for one, two in [(times["one"], times["two"])]
+        [
+            title if not k else "",
+            name.replace("_", " "),
+            f"**{timing['median_gain']:.2f}×**",
+            f"{one:.3f} → {two:.3f} s, {one / two:.2f}×",
+        ]
+        for title, timings in figures.items()
+        for k, (name, timing) in enumerate(timings.items())
+        for one, two in [(timing["least_on_one"], timing["least_on_two"])]
     ]
-    return _table(["Case", "From scratch", "In place"], lines)
+    return _table(["Case", "Timing", "Median gain", "Least times"], lines)
 
 
 def _solutions(cases: list[dict[str, Any]]) -> str:
@@ -86,6 +92,7 @@ def _budget(cases: list[dict[str, Any]]) -> str:
 def _overheads(figures: dict[str, Any] | None) -> str:
     if not figures:
         return "Not measured."
+    median, least = (1e3 * figures["small_jacobian"][key] for key in ("median", "least"))
     memory = [
         [f"Memory allocated while re-assembling P2 Poisson on {int(cells):,} cells", f"{mib:.2f} MiB"]
         for cells, mib in figures["working_mib"].items()
@@ -93,7 +100,7 @@ def _overheads(figures: dict[str, Any] | None) -> str:
     lines = [
         ["A new process that imports gridpy and solves Poisson on 100 cells", f"{figures['start_gridpy']:.2f} s"],
         ["A new process that only imports `scipy.sparse.linalg`", f"{figures['start_scipy']:.2f} s"],
-        ["Re-assembling a neo-Hookean Jacobian on 108 cells (median)", f"{1e3 * figures['small_jacobian']:.1f} ms"],
+        ["Re-assembling a neo-Hookean Jacobian on 108 cells", f"{median:.1f} ms (median), {least:.1f} ms (least)"],
     ]
     return _table(["What", "Takes"], lines + memory)
 

@@ -12,14 +12,13 @@ import math
 import os
 import platform
 import shutil
-import subprocess
 import sys
 import time
 from pathlib import Path
 from typing import Any
 
 from cases import CASES, GROWTH, ROOT, THREADED, Case, mesh_of, poisson_work
-from workers import HERE, ONE_THREAD, CaseError, Job, Row, measure, measure_threads
+from workers import HERE, CaseError, Job, Row, measure, run_script
 
 RESULTS = HERE.parent / "results.json"
 MODULES = {"skfem": "skfem", "fenics": "dolfin", "ngsolve": "ngsolve", "dolfinx": "dolfinx"}
@@ -90,19 +89,11 @@ def run_case(case: Case, options: argparse.Namespace) -> dict[str, Any]:
 def run_threads(cases: dict[str, Case], options: argparse.Namespace) -> dict[str, Row]:
     results = {}
     for case in map(cases.get, THREADED):
-        results[case.title] = times = measure_threads(jobs_at(case, case.compared_at, [], options)[-1])
-        gains = (f"{times['one'][key] / times['two'][key]:.2f}x {key.replace('_', ' ')}" for key in times["one"])
+        mesh = mesh_of(case, case.compared_at, options.meshes)[0]
+        results[case.title] = timings = run_script("thread_gain.py", case.problem, case.order, mesh)
+        gains = (f"{timing['median_gain']:.2f}x {name.replace('_', ' ')}" for name, timing in timings.items())
         print(f"  {case.title}: two threads give", ", ".join(gains), flush=True)
     return results
-
-
-def run_overheads() -> Row:
-    done = subprocess.run(
-        [sys.executable, HERE / "overheads.py"], env=os.environ | ONE_THREAD, capture_output=True, text=True
-    )
-    if done.returncode:
-        raise CaseError(done.stderr)
-    return json.loads(done.stdout.splitlines()[-1])
 
 
 def processor() -> str:
@@ -149,7 +140,7 @@ def main() -> None:
             if name in cases:
                 results["cases"][name] = run_case(cases[name], options)
             else:
-                results[name] = run_threads(cases, options) if name == "threads" else run_overheads()
+                results[name] = run_threads(cases, options) if name == "threads" else run_script("overheads.py")
         except CaseError as error:  # the other cases are still worth having
             print(error, file=sys.stderr)
             failed.append(name)

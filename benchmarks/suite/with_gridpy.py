@@ -28,7 +28,9 @@ def _linear(a, b, U, V, exact) -> System:
         solution = gp.interpolate(exact, U).free_values
         return relative_residual(op.matrix @ solution - op.vector, op.matrix.data, solution)
 
-    return System(V.num_free_dofs + V.num_dirichlet_dofs, op.reassemble, defect)
+    return System(
+        V.num_free_dofs + V.num_dirichlet_dofs, op.reassemble, defect, lambda: gp.AffineFEOperator(a, b, U, V)
+    )
 
 
 def _power(order):
@@ -93,6 +95,7 @@ def neohooke(model, order, is_hex):
         V.num_free_dofs + V.num_dirichlet_dofs,
         lambda: op.residual_and_jacobian(uh, out=out),
         lambda: jacobian_defect(lambda step: op.residual(uh.free_values + step), out[1].dot, is_free),
+        lambda: gp.FEOperator(residual, uh.space, V).residual_and_jacobian(uh),
     )
 
 
@@ -169,4 +172,4 @@ def solve(problem: str, order: int, mesh: Mesh, method: str) -> Solution:
 
 
 if __name__ == "__main__":
-    main(build, solve, gp.__version__, set_threads=gp.set_num_threads)
+    main(build, solve, gp.__version__)

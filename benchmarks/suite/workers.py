@@ -4,18 +4,17 @@ import contextlib
 import json
 import os
 import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from harness import REPLY, UNSUPPORTED
+from harness import LARGEST_DEFECT, REPLY, UNSUPPORTED
 
 HERE = Path(__file__).resolve().parent
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "GRIDPY_NUM_THREADS"], "1")
 RUNS = 4
-THREAD_RUNS = 10  # on a shared machine, both cores are seldom undisturbed at once
-LARGEST_DEFECT = 1e-8
 OUTPACED = 2  # more than the machine's speed drifts
 
 Row = dict[str, Any]
@@ -58,10 +57,9 @@ class Worker:
         self.row |= self._reply()
         return "version" in self.row
 
-    def run(self, threads: int = 1) -> dict[str, float]:
-        print(threads, file=self._process.stdin, flush=True)
+    def run(self) -> None:
+        print(file=self._process.stdin, flush=True)
         self.runs.append(self._reply())
-        return self.runs[-1]
 
     def finish(self) -> Row:
         """The row, once the last run's answer has been checked."""
@@ -104,9 +102,10 @@ def measure(jobs: list[Job], patience: float) -> list[Row]:
         return [worker.finish() for worker in workers]
 
 
-def measure_threads(job: Job) -> Row:
-    """The times on one thread and on two, which alternate in one process. The answer on two is checked."""
-    with _started([job]) as (worker,):
-        one, two = zip(*[(worker.run(1), worker.run(2)) for _ in range(THREAD_RUNS)], strict=True)
-        worker.finish()
-        return {"one": least(one), "two": least(two)}
+def run_script(name: str, *arguments: Any) -> Row:
+    """The JSON that one of the suite's scripts prints."""
+    command = [sys.executable, str(HERE / name), *map(str, arguments)]
+    done = subprocess.run(command, env=os.environ | ONE_THREAD, capture_output=True, text=True)
+    if done.returncode:
+        raise CaseError(done.stderr)
+    return json.loads(done.stdout.splitlines()[-1])
