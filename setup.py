@@ -1,5 +1,6 @@
 """Builds the Cython kernels. GRIDPY_DEBUG=1 restores their bounds checks."""
 
+import compileall
 import os
 import sys
 from pathlib import Path
@@ -31,6 +32,9 @@ extensions = [
 ]
 
 if __name__ == "__main__":  # Cython's worker processes may import this file
+    # pip compiles only the modules that it copies. Under PYTHONDONTWRITEBYTECODE, every start would compile these.
+    if "editable_wheel" in sys.argv:
+        compileall.compile_dir("gridpy", quiet=1)
     jobs = min(os.cpu_count() or 1, 8)
     build_dir = "build/debug" if DEBUG else "build"
     setup(

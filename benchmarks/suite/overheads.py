@@ -1,5 +1,6 @@
 """What gridpy costs besides its loops over cells: start-up, a small re-assembly, and working memory. Prints JSON."""
 
+import compileall
 import json
 import subprocess
 import sys
@@ -21,6 +22,7 @@ assert abs(uh.free_values.max() - 0.0743) < 1e-4
 
 
 def start_up() -> dict[str, float]:
+    compileall.compile_dir(gp.__path__[0], quiet=1)  # as installing does, and did for SciPy
     programs = {"start_gridpy": SMALL_PROBLEM, "start_scipy": "import scipy.sparse.linalg"}
     runs = [
         {name: timed(subprocess.run, [sys.executable, "-c", code], check=True)[1] for name, code in programs.items()}

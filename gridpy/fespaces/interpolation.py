@@ -105,14 +105,18 @@ def _dof_values(space: FESpace, f: Any, sites: list[Site]) -> Iterator[tuple[np.
         rule, weights = _functionals(space, site)
         columns = np.add.outer(shapes.stride * np.arange(shapes.num_blocks), site.dofs)
         size = max(1, _BLOCK_POINTS // rule.num_points)
+        are_point_values = weights.shape[1] == 1 and np.array_equal(weights[:, 0], np.eye(len(site.dofs)))
         for start in range(0, len(site.cells), size):
             cells = site.cells[start : start + size]
             values = expression.values(cells, rule)
             if shapes.value_type.symmetric:
                 values = _independent_components(values, shapes.value_type)
             values = values.reshape(len(cells), rule.num_points, shapes.num_blocks, -1)
-            with np.errstate(invalid="ignore"):
-                local = np.tensordot(values, weights, ((1, 3), (0, 1)))
+            if are_point_values:  # a product would wake BLAS's threads, which then spin beside those of an assembly
+                local = values[..., 0].swapaxes(1, 2)
+            else:
+                with np.errstate(invalid="ignore"):
+                    local = np.tensordot(values, weights, ((1, 3), (0, 1)))
             yield cells, shapes.dof_ids[cells[:, None, None], columns], _to_global(space, site, cells, local)
 
 
