@@ -1,8 +1,9 @@
 """The nodes of traced graphs, with the sums and products that make up most of a form. Zeros, ones and signs fold."""
 
 cimport cython
+from cpython.number cimport PyNumber_Add, PyNumber_Multiply
 
-from numpy import generic, longdouble, ndarray
+from numpy import complexfloating, generic, ndarray
 
 cdef Py_ssize_t num_complex_nodes = 0
 
@@ -60,10 +61,14 @@ cpdef object as_scalar(value):
     if kind is float or kind is int or kind is complex or isinstance(value, Node):
         return value
     if isinstance(value, (generic, ndarray)):
-        return as_scalar(value.item()) if value.ndim == 0 and value.dtype != longdouble else None
-    if isinstance(value, (int, complex)):
+        if value.ndim:
+            return None
+        value = value.item()  # which leaves a long double as it is
+    if isinstance(value, Node):
+        return value
+    if isinstance(value, (int, complex, complexfloating)):
         return int(value) if isinstance(value, int) else (<object>complex)(value)
-    return float(value) if hasattr(kind, "as_integer_ratio") else None
+    return float(value) if hasattr(type(value), "as_integer_ratio") else None
 
 
 cpdef bint is_complex(value) except -1:
@@ -93,7 +98,7 @@ cdef object combined(str op, a, b):
 cpdef object add(a, b):
     if not isinstance(a, Node):
         if not isinstance(b, Node):
-            return a + b
+            return PyNumber_Add(a, b)  # Cython's own shortcuts lose the sign of a zero
         a, b = b, a
     if not isinstance(b, Node):
         return a if b == 0 and type(b) is not complex else combined("add", a, b)
@@ -113,7 +118,7 @@ cpdef object subtract(a, b):
 cpdef object multiply(a, b):
     if not isinstance(a, Node):
         if not isinstance(b, Node):
-            return 0 if is_zero(a) or is_zero(b) else a * b
+            return 0 if is_zero(a) or is_zero(b) else PyNumber_Multiply(a, b)
         a, b = b, a
     # Signs move outwards, where sums absorb them and equal products can be recognised.
     if negated(a) is not None:

@@ -79,6 +79,7 @@ class Assembler(ABC):
         self, matrix_data: Any, vector_data: Any, dirichlet_values: np.ndarray, out: tuple[Any, Any] = (None, None)
     ) -> tuple[Any, np.ndarray]:
         """The matrix, and the vector less the columns of the trial space's Dirichlet dofs times their values."""
+        dirichlet_values = self._checked_dirichlet_values(dirichlet_values)
         matrix, vector = Assembler._assemble_both(self, matrix_data, vector_data, out)
         if np.iscomplexobj(matrix) and not np.iscomplexobj(vector):
             if out[1] is not None:
@@ -105,6 +106,17 @@ class Assembler(ABC):
     def _assemble_both(self, matrix_data: Any, vector_data: Any, out: tuple[Any, Any]) -> tuple[Any, np.ndarray]:
         """The matrix and the vector, with nothing taken off for Dirichlet dofs."""
         return self.assemble_matrix(matrix_data, out[0]), self.assemble_vector(vector_data, out[1])
+
+    def _checked_dirichlet_values(self, values: Any) -> np.ndarray:
+        array = np.asarray(values)
+        if array.dtype.kind == "c" and not self.trial_space._is_complex:
+            raise FormError("the Dirichlet values are complex, but the space is real: build it with dtype=complex")
+        if array.ndim != 1 or len(array) < self.trial_space.num_dirichlet_dofs:
+            count = self.trial_space.num_dirichlet_dofs
+            raise ArgumentError(
+                f"the trial space has {count:,} Dirichlet dofs, but their values have shape {array.shape}"
+            )
+        return array
 
     def _overrides(self, base: type["Assembler"]) -> bool:
         """Whether it has its own way with the matrix or the vector, which a joint pass of `base` would skip."""
@@ -135,6 +147,7 @@ class SparseMatrixAssembler(Assembler):
     ) -> tuple[Any, np.ndarray]:
         if self._overrides(SparseMatrixAssembler):
             return super().assemble_system(matrix_data, vector_data, dirichlet_values, out)
+        dirichlet_values = self._checked_dirichlet_values(dirichlet_values)
         return self._scattering.system(*self._joint_parts(matrix_data, vector_data), dirichlet_values, out)
 
     def _assemble_both(self, matrix_data: Any, vector_data: Any, out: tuple[Any, Any]) -> tuple[Any, np.ndarray]:

@@ -168,6 +168,7 @@ class MatrixFreeAssembler(Assembler):
         if self._overrides(MatrixFreeAssembler):
             return super().assemble_system(matrix_data, vector_data, dirichlet_values, out)
         self._check_refillable(out[0])
+        dirichlet_values = self._checked_dirichlet_values(dirichlet_values)
         (form, stored), parts = self._frozen(matrix_data), self._parts(vector_data, 1)
         dtype = np.result_type(form.dtype, self._scattering.dtype_for(parts))
         lifted = -form.integrate(1, 0.0, dirichlet_values)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gridpy.assembly.threads import call_in_threads, run_in_threads, threads_for
+from gridpy_ext.digest import digest
 from gridpy_ext.scatter import Scatter
 from gridpy_ext.sparsity import PatternBuilder
 
@@ -37,6 +38,12 @@ def _set_to_zero(values: np.ndarray) -> None:
     call_in_threads([partial(share.view(np.uint8).fill, 0) for share in shares], count)
 
 
+def _digests(indices: np.ndarray) -> list[int]:
+    starts = range(0, len(indices), _ENTRIES_FOR_A_THREAD)
+    pieces = (indices[start : start + _ENTRIES_FOR_A_THREAD].view(np.uint8) for start in starts)
+    return call_in_threads([partial(digest, piece) for piece in pieces], threads_for(len(starts) // 2))
+
+
 class Pattern:
     """The entries of a matrix of `shape` that `scatters` add to. Together they have `num_entries` cell entries.
 
@@ -51,22 +58,24 @@ class Pattern:
         builder = PatternBuilder(listed, *shape, num_ranges, partial(call_in_threads, count=num_ranges))
         _complete(builder)
         self.scatters = scatters
-        self._indptr, self._indices = builder.finish()
-        self._original_indptr = self._indptr.copy()
+        self._arrays = builder.finish()  # indptr and indices
+        self._digests = list(map(_digests, self._arrays))
         self._num_handed_out = itertools.count()  # so that of several threads only one is the first
 
     @property
     def is_intact(self) -> bool:
         """The first matrix shares the index arrays, and its owner may have changed them."""
-        return np.array_equal(self._indptr, self._original_indptr)
+        return list(map(_digests, self._arrays)) == self._digests
 
     def clear(self, matrix: csr_array) -> None:
         """Make `matrix` a zero matrix with this pattern, keeping its arrays if it has the pattern already."""
-        pairs = (matrix.indptr, self._indptr), (matrix.indices, self._indices)
-        has_pattern = all(a is b or np.array_equal(a, b) for a, b in pairs)
-        if has_pattern and matrix.data.shape == self._indices.shape and matrix.data.flags.carray:
+        has_pattern = all(
+            found is own or _digests(np.ascontiguousarray(found, own.dtype)) == digests
+            for found, own, digests in zip((matrix.indptr, matrix.indices), self._arrays, self._digests, strict=True)
+        )
+        if has_pattern and matrix.data.shape == matrix.indices.shape and matrix.data.flags.carray:
             return _set_to_zero(matrix.data)
-        matrix.data = np.zeros(len(self._indices), matrix.dtype)
+        matrix.data = np.zeros(len(self._arrays[1]), matrix.dtype)
         is_first = not next(self._num_handed_out)
-        matrix.indptr, matrix.indices = (own if is_first else own.copy() for _, own in pairs)
+        matrix.indptr, matrix.indices = (own if is_first else own.copy() for own in self._arrays)
         matrix.has_canonical_format = True

@@ -57,16 +57,26 @@ def test_a_changed_function_and_a_new_domain_are_seen(setting):
     assert_as_new(op, a, lambda v: 0)
 
 
+@pytest.mark.parametrize("is_first", [True, False])
 @pytest.mark.parametrize(
-    "meddle", [lambda A: A.eliminate_zeros(), lambda A: A.data.fill(7), lambda A: A.resize(A.shape)]
+    "meddle",
+    [
+        lambda A: A.eliminate_zeros(),
+        lambda A: A.data.fill(7),
+        lambda A: A.resize(A.shape),
+        lambda A: np.subtract(A.shape[1] - 1, A.indices, out=A.indices),
+        lambda A: A.indices.put([0, 1], A.indices[[1, 0]]),
+    ],
 )
-def test_a_matrix_that_its_user_changed_is_restored(setting, meddle):
+def test_a_matrix_that_its_user_changed_is_restored(setting, meddle, is_first):
     U, V, dx = setting
 
     def a(u, v):
         return (inner(grad(u), grad(v)) + 0.0 * u[0] * v[1]) * dx
 
     op = gp.AffineFEOperator(a, 0, U, V)
+    if not is_first:  # only the first shares its index arrays with the assembler
+        op.matrix = op.matrix.copy()
     meddle(op.matrix)
     op.reassemble()
     assert_as_new(op, a, 0)
@@ -86,15 +96,23 @@ def test_a_failed_reassembly_leaves_no_plausible_numbers(setting):
     assert_as_new(op, lambda u, v: dot(u, v) * dx, 0)
 
 
-def test_too_few_dirichlet_values_leave_no_plausible_numbers():
-    model = unit_model("quad", 2)
-    V, dx = gp.FESpace(model, gp.ReferenceFE(gp.lagrangian, float, 1), dirichlet_tags="xmin"), gp.Measure(model, 2)
-    assembler, forms = gp.SparseMatrixAssembler(V, V), (V.trial_basis * V.test_basis * dx, V.test_basis * dx)
-    matrix, vector = assembler.assemble_system(*forms, np.ones(3))
-    with pytest.raises(ValueError, match="fixed values"):
-        assembler.assemble_system(*forms, np.ones(2), (matrix, vector))
-    assert np.isnan(matrix.data).all()
-    assert np.isnan(vector).all()
+class OwnVector(gp.SparseMatrixAssembler):
+    def assemble_vector(self, data, out=None):
+        return super().assemble_vector(data, out)
+
+
+@pytest.mark.parametrize("kind", [gp.SparseMatrixAssembler, gp.MatrixFreeAssembler, OwnVector])
+def test_unfit_dirichlet_values_are_refused_before_anything_is_refilled(kind):
+    model = gp.CartesianDiscreteModel((0, 1), (4,))
+    V, dx = gp.FESpace(model, gp.ReferenceFE(gp.lagrangian, float, 1), dirichlet_tags="boundary"), gp.Measure(model, 2)
+    assembler, forms = kind(V, V), (V.trial_basis * V.test_basis * dx, V.test_basis * dx)
+    matrix, vector = assembler.assemble_system(*forms, [6, 6])
+    with pytest.raises(gp.ArgumentError, match=r"2 Dirichlet dofs.*shape \(1,\)"):
+        assembler.assemble_system(*forms, np.ones(1), (matrix, vector))
+    with pytest.raises(gp.FormError, match="dtype=complex"):
+        assembler.assemble_system(*forms, [1j, 1j], (matrix, vector))
+    assert sorted(vector) == pytest.approx([0, 0, 1 / 4])
+    assert (matrix @ np.ones(3)).sum() == pytest.approx(2 / 3)
 
 
 def test_cell_matrices_sum_to_the_matrix(setting):
@@ -157,3 +175,11 @@ def test_operators_use_a_subclass_s_own_vector(base):
     nonlinear = gp.FEOperator(lambda u, v: (u**3 + 1) * v * dx, V, V, assembler=Doubling)
     assert linear.vector.sum() == pytest.approx(2)
     assert nonlinear.residual_and_jacobian(np.zeros(5))[0].sum() == pytest.approx(2)
+
+
+@pytest.mark.parametrize("k", [np.longdouble(2), np.clongdouble(2j), np.array(2j, np.clongdouble), np.float16(2)])
+def test_coefficients_of_every_numpy_precision(k):
+    model = gp.CartesianDiscreteModel((0, 1), (4,))
+    V, dx = gp.FESpace(model, gp.ReferenceFE(gp.lagrangian, float, 1), dtype=complex), gp.Measure(model, 2)
+    assert gp.assemble_vector(lambda v: k * v * dx, V).sum() == pytest.approx(complex(k))
+    assert gp.assemble_vector(lambda v: (lambda x: x[0] * k) * v * dx, V).sum() == pytest.approx(complex(k) / 2)
