@@ -1,11 +1,11 @@
 """Points in each cell of a triangulation, and the values of cell fields there."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from gridpy._caching import cached_property
 from gridpy.arrays import Fill, LazyArray, Map, lazy_map
 from gridpy.arrays.protocol import TypeReader, combine_readers, stored_types
 from gridpy.celldata.datum import (

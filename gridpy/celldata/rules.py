@@ -1,10 +1,10 @@
 """Points in the reference cell, with or without weights, for the cells of a triangulation."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from gridpy._caching import cached_property
 from gridpy.arrays import CompressedArray, Fill, array_cache, getblock
 from gridpy.arrays.blocks import stack_block
 from gridpy.arrays.protocol import entry_types

@@ -1,11 +1,11 @@
 """Shape functions tabulated at the points of a rule, as seen from the cells that the rule belongs to."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridpy._caching import cached_property
 from gridpy.celldata.kronecker import Kronecker, factorise, point_grid
 from gridpy.celldata.lowering import Shape
 from gridpy.celldata.rules import Rule

@@ -1,11 +1,11 @@
 """A checked square system, serial or distributed, with what a PETSc solver needs to know of it."""
 
-from functools import cached_property
 from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridpy._caching import cached_property
 from gridpy.assembly import SparsePlusLowRank
 from gridpy.assembly.distributed import DistributedMatrix
 from gridpy.errors import ArgumentError, SolverError

@@ -1,10 +1,10 @@
 """The spaces that `FESpace(...)` and `ConstantFESpace(...)` build."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from gridpy._caching import cached_property
 from gridpy.arrays.protocol import gather
 from gridpy.celldata.datum import as_triangulation
 from gridpy.errors import ArgumentError, ElementError

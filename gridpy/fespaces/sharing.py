@@ -5,12 +5,12 @@ A rank numbers the dofs of all its cells, ghosts too, as if it were alone. Its v
 
 from __future__ import annotations
 
-from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from gridpy._caching import cached_property
 from gridpy.errors import ArgumentError
 from gridpy.geometry import Triangulation
 from gridpy.geometry.partition import Partition

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from abc import ABCMeta
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from gridpy._caching import cached_property
 from gridpy.arrays import Table
 from gridpy.arrays.blocks import stack_block
 from gridpy.arrays.protocol import iterate_blocks

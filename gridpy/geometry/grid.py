@@ -1,11 +1,12 @@
 """The geometry of a set of cells, with nothing about how they connect."""
 
 from collections.abc import Iterator, Sequence
-from functools import cache, cached_property
+from functools import cache
 from typing import Any
 
 import numpy as np
 
+from gridpy._caching import cached_property
 from gridpy.errors import MeshError
 from gridpy.geometry.celltypes import cell_name
 from gridpy.geometry.indices import checked_integers, index_type, pick_columns, positions, union

@@ -2,11 +2,12 @@
 
 import difflib
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridpy._caching import cached_property
 from gridpy.errors import ArgumentError, MeshError, TagError
 from gridpy.geometry.indices import check_ids, checked_cells, checked_integers, union
 from gridpy.geometry.topology import Topology, check_dimension

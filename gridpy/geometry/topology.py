@@ -1,10 +1,10 @@
 """How cells connect: their faces of every dimension, each numbered when first asked for."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from gridpy._caching import cached_property
 from gridpy.errors import ArgumentError, MeshError
 from gridpy.geometry.grid import Grid
 from gridpy.geometry.indices import as_indices, index_type, pick_columns, positions, take, union

@@ -2,12 +2,12 @@
 
 import hashlib
 from abc import ABC
-from functools import cached_property
 from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
 
+from gridpy._caching import cached_property
 from gridpy.errors import ArgumentError, MeshError
 from gridpy.geometry.glue import Glue, build_glue
 from gridpy.geometry.grid import Grid

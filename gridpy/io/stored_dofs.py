@@ -5,11 +5,11 @@ function that a vector stands for, whatever the conventions of the release that 
 """
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from gridpy._caching import cached_property
 from gridpy.fespaces import FESpace
 from gridpy.fields.orthogonal import OrthogonalBasis
 from gridpy.io.stored_meshes import Record

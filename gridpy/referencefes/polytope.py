@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import cache, cached_property
+from functools import cache
 from itertools import combinations, permutations, product
 from typing import Any
 
 import numpy as np
 
+from gridpy._caching import cached_property
 from gridpy.errors import ArgumentError
 from gridpy.fields.polynomials import natural_number, point_array
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from gridpy._caching import cached_property
 from gridpy.errors import ArgumentError, ElementError
 from gridpy.fields.basis import Basis, LinearCombinationBasis
 from gridpy.fields.orthogonal import OrthogonalBasis

@@ -1,13 +1,13 @@
 """A checked square matrix, with what solvers need to know of it."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from gridpy._caching import cached_property
 from gridpy.assembly.constraints import SparsePlusLowRank
 from gridpy.assembly.matrixfree import MatrixFreeOperator
 from gridpy.errors import ArgumentError, SolverError

@@ -160,3 +160,27 @@ def test_ctrl_c_at_any_moment_leaves_no_thread_waiting(pauses_the_collector):
         caller.join(10)
         assert not caller.is_alive(), f"a hang at moment {len(outcomes)}"
     assert len(outcomes) > 10
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="there is no fork")
+def test_a_fork_while_another_thread_computes_a_lazy_property(monkeypatch):
+    is_inside, may_go = threading.Event(), threading.Event()
+    compute = gp.Grid.cell_order.func
+
+    def slowly(grid):
+        if not is_inside.is_set():
+            is_inside.set()
+            may_go.wait()
+        return compute(grid)
+
+    monkeypatch.setattr(gp.Grid.cell_order, "func", slowly)
+    with ThreadPoolExecutor(1) as threads:
+        in_parent = threads.submit(large_system)
+        try:
+            assert is_inside.wait(60)
+            with multiprocessing.get_context("fork").Pool(1) as pool:
+                in_child = pool.apply_async(large_system).get(60)
+        finally:
+            may_go.set()
+    assert np.array_equal(in_child, in_parent.result())
