@@ -8,6 +8,7 @@ import numpy as np
 
 from gridpy.errors import ArgumentError, ConvergenceError, SolverError
 from gridpy.solvers import krylov
+from gridpy.solvers.blas import one_blas_thread
 from gridpy.solvers.interface import NumericalSetup, StagedSolver, logger
 from gridpy.solvers.krylov import Apply, Breakdown, Steps
 from gridpy.solvers.preconditioners import build_preconditioner, checked_preconditioner
@@ -151,7 +152,8 @@ class _Iteration(NumericalSetup):
         system, solver = self._system, self._solver
         x = np.zeros_like(b) if initial is None or not b.any() else initial.copy()
         history = [norm(b - system.matrix @ x if x.any() else b)]
-        with np.errstate(all="ignore"):
+        # BLAS's threads gain little on products of vectors, and spin between them on cores that others need.
+        with np.errstate(all="ignore"), one_blas_thread():
             x, reason = self._iterate(b, x, _Limits(solver.rtol, solver.atol, solver.max_iterations), history)
             self.iterations = len(history) - 1
             if reason:

@@ -5,6 +5,7 @@ from linear_problems import box, iterations, lagrange, measure, setup_of, square
 from meshes import scrambled, unit_model
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import gridpy as gp
 from gridpy import dot, grad
@@ -143,3 +144,19 @@ def test_sweeps_match_triangular_solves(dtype):
         sweeps.backward(b[1:], x)
     with pytest.raises(ValueError, match="outside"):
         GaussSeidel(A.indptr.astype(np.int64), A.indices + 1, A.data, b, np.zeros(20))
+
+
+def test_blas_has_one_thread_during_iterations_and_its_own_number_after():
+    def blas_threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["internal_api"] == "openblas"}
+
+    def precondition(residual):
+        inner = gp.CGSolver(preconditioner=None).solve(matrix, residual)
+        seen.append(blas_threads())
+        return inner
+
+    matrix, seen = sparse.diags_array([1.0, 2.0, 4.0], format="csr"), []
+    with threadpool_limits(2, "blas"):
+        before = blas_threads()
+        assert np.allclose(gp.GMRESSolver(preconditioner=precondition).solve(matrix, np.ones(3)), [1, 0.5, 0.25])
+        assert seen[-1] <= {1} and blas_threads() == before
