@@ -102,6 +102,7 @@ class Assembler(ABC):
                 values = np.zeros((len(packed), rows.shape[1], columns.shape[1]), packed.dtype)
                 values[:, part.rows, part.columns] = packed
                 yield values, rows[block], columns[block]
+        self._scattering.end_assembly()
 
     def _assemble_both(self, matrix_data: Any, vector_data: Any, out: tuple[Any, Any]) -> tuple[Any, np.ndarray]:
         """The matrix and the vector, with nothing taken off for Dirichlet dofs."""

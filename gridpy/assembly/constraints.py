@@ -1,17 +1,21 @@
 """Systems in the basis of a zero-mean space, from those over all of its dofs."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from gridpy.assembly.assembler import Assembler
+from gridpy.assembly.assembler import Assembler, SparseMatrixAssembler
+from gridpy.assembly.bordered import BorderedMatrix, BorderedScattering
 from gridpy.assembly.distributed import DistributedAssembler
 from gridpy.assembly.matrixfree import MatrixFreeOperator
+from gridpy.assembly.parts import Part
+from gridpy.errors import ArgumentError
 from gridpy.fespaces import FESpace
 
-_ROUNDING = 1e-13
+_ROUNDING = 3e-13
 
 
 class SparsePlusLowRank(LinearOperator):
@@ -60,14 +64,20 @@ class _ChangeOfBasis:
                 means.append(np.pad(field._constraint.means, ((0, 0), (start, size - stop))))
                 dependent.append(start + field._constraint.dependent)
             start = stop
-        self.kept = np.delete(np.arange(size), np.concatenate(dependent))
+        self.dependent = np.sort(np.concatenate(dependent))
+        self.kept = np.delete(np.arange(size), self.dependent)
         self.ones, self.means = np.concatenate(ones), np.concatenate(means)[:, self.kept]
 
+    def images(self, matrix: Any) -> np.ndarray:
+        """`matrix @ ones.T`."""
+        return np.array([matrix @ one for one in self.ones]).reshape(len(self.ones), matrix.shape[0]).T
 
-def _is_rounding(matrix: Any, ones: np.ndarray, product: np.ndarray) -> bool:
-    if not sparse.issparse(matrix) or not product.size:
-        return not product.size
-    return bool(np.abs(product).max() <= _ROUNDING * (abs(matrix) @ np.abs(ones.T)).max())
+    def are_rounding(self, images: np.ndarray, matrix: Any) -> bool:
+        """Whether `images` vanish beside that of a vector with random entries in the same places."""
+        if not images.size:
+            return True
+        probe = self.ones.sum(axis=0) * np.random.default_rng(0).uniform(-1, 1, self.ones.shape[1])
+        return bool(np.abs(images).max() <= _ROUNDING * np.abs(matrix @ probe).max())
 
 
 class ConstrainedAssembler:
@@ -105,21 +115,89 @@ class ConstrainedAssembler:
         else:
             rows, columns = (sparse.eye_array(side.ones.shape[1], format="csr")[side.kept] for side in (test, trial))
             kept = sparse.linalg.aslinearoperator(rows) @ matrix @ sparse.linalg.aslinearoperator(columns.T)
-        on_ones = matrix @ trial.ones.T if len(trial.ones) else np.zeros((matrix.shape[0], 0))
-        of_ones = matrix.T @ test.ones.T if len(test.ones) else np.zeros((matrix.shape[1], 0))
-        if _is_rounding(matrix, trial.ones, on_ones) and _is_rounding(matrix.T, test.ones, of_ones):
-            return _refilled(out, kept)
+        return self._in_new_basis(_refilled(_sparse_part(out), kept), matrix, out)
+
+    def _in_new_basis(self, kept: Any, whole: Any, out: Any) -> Any:
+        """`kept` has the kept rows and columns of `whole`. It is the sparse part of `out`, if that was refilled."""
+        test, trial = self._test, self._trial
+        on_ones, of_ones = trial.images(whole), test.images(whole.T)
+        if (
+            sparse.issparse(kept)
+            and not isinstance(out, SparsePlusLowRank)
+            and trial.are_rounding(on_ones, whole)
+            and test.are_rounding(of_ones, whole.T)
+        ):
+            return kept
         left = np.hstack([on_ones[test.kept] - test.means.T @ (test.ones @ on_ones), test.means.T])
         right = -np.vstack([trial.means, of_ones[trial.kept].T])
-        if not isinstance(out, SparsePlusLowRank):
-            return SparsePlusLowRank(kept, left, right)
-        out.sparse, out.left, out.right = _refilled(out.sparse, kept), left, right
-        return out
+        if isinstance(out, SparsePlusLowRank):
+            out.sparse, out.left, out.right, out.dtype = kept, left, right, np.result_type(kept.dtype, left, right)
+            return out
+        if kept is out:  # it cannot hold the result, and must not pass for it
+            kept = out.copy()
+            out.data[:] = np.nan
+        return SparsePlusLowRank(kept, left, right)
+
+
+class _ConstrainedSparseAssembler(ConstrainedAssembler):
+    """Refills the kept rows and columns in place, with no matrix over all dofs to take them from."""
+
+    _assembler: SparseMatrixAssembler
+
+    def __init__(self, assembler: SparseMatrixAssembler) -> None:
+        super().__init__(assembler)
+        left_out = self._test.dependent, self._trial.dependent
+        self._scattering = BorderedScattering(assembler.shape, assembler._scattering.dtype_for([]), left_out)
+
+    def assemble_matrix(self, data: Any, out: Any = None) -> Any:
+        parts = self._assembler._parts(data, 2)
+        return self._matrix(self._scattering.matrix(parts, _sparse_part(out)), self._scattering.border(parts, 2), out)
+
+    def assemble_vector(self, data: Any, out: np.ndarray | None = None) -> np.ndarray:
+        parts = self._assembler._parts(data, 1)
+        return self._reduce_vector(self._whole_vector(self._scattering.vector(parts, out), parts), out)
+
+    def assemble_system(
+        self, matrix_data: Any, vector_data: Any, dirichlet_values: np.ndarray, out: tuple[Any, Any] = (None, None)
+    ) -> tuple[Any, np.ndarray]:
+        return self._system(matrix_data, vector_data, self._assembler._checked_dirichlet_values(dirichlet_values), out)
+
+    def _assemble_both(self, matrix_data: Any, vector_data: Any, out: tuple[Any, Any]) -> tuple[Any, np.ndarray]:
+        return self._system(matrix_data, vector_data, None, out)
+
+    def _system(
+        self, matrix_data: Any, vector_data: Any, fixed: np.ndarray | None, out: tuple[Any, Any]
+    ) -> tuple[Any, np.ndarray]:
+        matrix_parts, vector_parts = self._assembler._joint_parts(matrix_data, vector_data)
+        matrix, vector = self._scattering.system(matrix_parts, vector_parts, fixed, (_sparse_part(out[0]), out[1]))
+        values, rows, columns = border = self._scattering.border(matrix_parts, 2)
+        whole = self._whole_vector(vector, vector_parts)
+        if fixed is not None:
+            is_lifted = columns < 0
+            np.subtract.at(whole, rows[is_lifted], values[is_lifted] * fixed[-1 - columns[is_lifted]])
+        return self._matrix(matrix, border, out[0]), self._reduce_vector(whole, vector)
+
+    def _whole_vector(self, kept: np.ndarray, parts: Sequence[Part]) -> np.ndarray:
+        whole, (values, rows) = np.zeros(self._assembler.shape[0], kept.dtype), self._scattering.border(parts, 1)
+        whole[self._test.kept] = kept
+        np.add.at(whole, rows, values)
+        return whole
+
+    def _matrix(self, kept: Any, border: list[np.ndarray], out: Any) -> Any:
+        values, rows, columns = (array[border[2] >= 0] for array in border)
+        rest = sparse.coo_array((values, (rows, columns)), self._assembler.shape, kept.dtype)
+        return self._in_new_basis(kept, BorderedMatrix(kept, rest, self._test.kept, self._trial.kept), out)
+
+
+def _sparse_part(matrix: Any) -> Any:
+    return matrix.sparse if isinstance(matrix, SparsePlusLowRank) else matrix
 
 
 def _refilled(out: Any, matrix: Any) -> Any:
-    if not sparse.issparse(out) or not sparse.issparse(matrix):
+    if out is None or not sparse.issparse(matrix):
         return matrix
+    if getattr(out, "format", None) != "csr" or out.shape != matrix.shape:
+        raise ArgumentError(f"the matrix to refill must be a CSR array of shape {matrix.shape}")
     if out.dtype == matrix.dtype and all(
         map(np.array_equal, (out.indptr, out.indices), (matrix.indptr, matrix.indices))
     ):
@@ -133,5 +211,8 @@ def over_free_dofs(assembler: Assembler) -> Assembler | ConstrainedAssembler | D
     """`assembler`, with the constraints of its spaces applied if they have any."""
     if assembler.test_space._fields[0].triangulation.model._partition is not None:
         return DistributedAssembler(assembler)
-    is_free = assembler.shape == (assembler.test_space.num_free_dofs, assembler.trial_space.num_free_dofs)
-    return assembler if is_free else ConstrainedAssembler(assembler)
+    if assembler.shape == (assembler.test_space.num_free_dofs, assembler.trial_space.num_free_dofs):
+        return assembler
+    if type(assembler) is SparseMatrixAssembler:  # a subclass's methods must be called
+        return _ConstrainedSparseAssembler(assembler)
+    return ConstrainedAssembler(assembler)

@@ -1,13 +1,14 @@
 """Adding parts to a vector or to a CSR matrix, with what is found out on the way kept for the next time."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from gridpy._caching import RecentResults
 from gridpy.assembly.parts import Part
 from gridpy.assembly.pattern import Pattern
 from gridpy.assembly.threads import run_in_threads, spread_out, threads_for
@@ -16,7 +17,7 @@ from gridpy_ext.cell_loop import Step
 from gridpy_ext.ordering import block_followers
 from gridpy_ext.scatter import AddToMatrix, AddToVector, Scatter
 
-_MOST_KEPT_IDS = 2048  # arrays; forms on ever new domains must not pile them up
+_ASSEMBLIES_REMEMBERED = 4  # the forms of an operator take turns, but ever new domains must not pile their ids up
 _FEWEST_BLOCKS_A_THREAD = 3
 
 _Additions = list[tuple[Part, list[Step]]]
@@ -82,25 +83,23 @@ class Scattering:
 
     def __init__(self, shape: tuple[int, int], dtype: Any) -> None:
         self.shape, self._dtype = shape, dtype
-        self._ids: dict[Any, np.ndarray] = {}
-        self._followers: dict[Any, list[list[int]]] = {}
+        self._kept = RecentResults(_ASSEMBLIES_REMEMBERED)
         self._pattern: Pattern | None = None
 
     def dtype_for(self, parts: Sequence[Part]) -> Any:
         return complex if any(part.is_complex for part in parts) else self._dtype
 
     def ids(self, part: Part, axis: int) -> np.ndarray:
-        ids = self._ids.get(part.id_keys[axis])
-        if ids is None:
-            if len(self._ids) > _MOST_KEPT_IDS:
-                self._ids, self._followers = {}, {}
-            ids = part.ids(axis)
-            if ids.max() >= self.shape[axis]:
-                raise ArgumentError(
-                    f"the dof id {ids.max()} is beyond the {self.shape[axis]} {('rows', 'columns')[axis]}"
-                )
-            self._ids[part.id_keys[axis]] = ids
-        return ids
+        def checked_ids() -> np.ndarray:
+            ids, size = self._new_ids(part, axis), self.shape[axis]
+            if ids.max() >= size:
+                raise ArgumentError(f"the dof id {ids.max()} is beyond the {size} {('rows', 'columns')[axis]}")
+            return ids
+
+        return self._kept.get(self._id_key(part, axis), checked_ids)
+
+    def end_assembly(self) -> None:
+        self._kept.end_round()
 
     def vector(self, parts: Sequence[Part], out: np.ndarray | None, dtype: Any = None) -> np.ndarray:
         vector = self._checked_vector(parts, out, dtype or self.dtype_for(parts))
@@ -134,6 +133,12 @@ class Scattering:
             vector[:] = 0
             self._add(self._to_vector(vector_parts, vector) + _to_matrix(matrix_parts, pattern, matrix, lifting))
         return matrix, vector
+
+    def _id_key(self, part: Part, axis: int) -> Hashable:
+        return part.id_keys[axis]
+
+    def _new_ids(self, part: Part, axis: int) -> np.ndarray:
+        return part.ids(axis)
 
     def _checked_vector(self, parts: Sequence[Part], out: np.ndarray | None, dtype: Any) -> np.ndarray:
         vector = np.empty(self.shape[0], dtype) if out is None else out
@@ -181,6 +186,7 @@ class Scattering:
             all_steps += steps
         for parts, steps in by_origin.values():
             self._run(parts, tuple(steps))
+        self.end_assembly()
 
     def _run(self, parts: Sequence[Part], steps: tuple[Step, ...]) -> None:
         part, size = parts[0], parts[0].passed_block_size
@@ -196,8 +202,8 @@ class Scattering:
         if count <= 1:
             return work(iter(range(len(order))))
         rows = {own.id_keys[0]: self.ids(own, 0) for own in parts}
-        followers = self._followers.get((size, *rows))
-        if followers is None:
-            ids = np.hstack(list(rows.values())) if len(rows) > 1 else self.ids(part, 0)
-            followers = self._followers[size, *rows] = block_followers(ids, size, order)
-        run_in_threads(work, followers, count)
+
+        def find_followers() -> list[list[int]]:
+            return block_followers(np.hstack(list(rows.values())) if len(rows) > 1 else self.ids(part, 0), size, order)
+
+        run_in_threads(work, self._kept.get(("followers", size, *rows), find_followers), count)

@@ -1,4 +1,6 @@
+import gc
 import math
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -183,3 +185,22 @@ def test_coefficients_of_every_numpy_precision(k):
     V, dx = gp.FESpace(model, gp.ReferenceFE(gp.lagrangian, float, 1), dtype=complex), gp.Measure(model, 2)
     assert gp.assemble_vector(lambda v: k * v * dx, V).sum() == pytest.approx(complex(k))
     assert gp.assemble_vector(lambda v: (lambda x: x[0] * k) * v * dx, V).sum() == pytest.approx(complex(k) / 2)
+
+
+def test_a_load_on_ever_new_domains_does_not_pile_up_memory():
+    model = unit_model("quad", 50)
+    V, dx, count = gp.FESpace(model, gp.ReferenceFE(gp.lagrangian, float, 3)), gp.Measure(model, 2), 2000
+
+    def b(v):
+        return v * gp.Measure(gp.Triangulation(model, cells=np.arange(count)), 4)
+
+    op, held = gp.AffineFEOperator(lambda u, v: u * v * dx, b, V, V), []
+    tracemalloc.start()
+    for count in range(2001, 2061):
+        op.reassemble()
+        if count % 20 == 0:
+            gc.collect()
+            held.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert op.vector.sum() == pytest.approx(count / 2500)
+    assert held[2] < 1.5 * held[0]
