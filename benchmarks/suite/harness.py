@@ -88,6 +88,12 @@ def _peak_mib() -> float:
         return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 2**10
 
 
+def _forget_peak() -> None:
+    if sys.platform == "linux":
+        with open("/proc/self/clear_refs", "w") as control:
+            control.write("5")
+
+
 def timed(function: Callable[..., Any], *args: Any, **options: Any) -> tuple[Any, float]:
     start = time.perf_counter()
     return function(*args, **options), time.perf_counter() - start
@@ -104,6 +110,7 @@ def main(
     make: Any = solve if method else build
     make(problem, order, Mesh(2, mesh.is_hex), *method)  # so that no form compiler's time is counted
     prepare(mesh)
+    _forget_peak()  # what is not timed is not weighed either
     _reply(version=version)
     result = None
     for _ in sys.stdin:

@@ -100,7 +100,10 @@ def _overheads(figures: dict[str, Any] | None) -> str:
     lines = [
         ["A new process that imports gridpy and solves Poisson on 100 cells", f"{figures['start_gridpy']:.2f} s"],
         ["A new process that only imports `scipy.sparse.linalg`", f"{figures['start_scipy']:.2f} s"],
-        ["Re-assembling a neo-Hookean Jacobian on 108 cells", f"{median:.1f} ms (median), {least:.1f} ms (least)"],
+        [
+            "Re-assembling a neo-Hookean Jacobian on 108 P1 tetrahedra",
+            f"{median:.1f} ms (median), {least:.1f} ms (least)",
+        ],
     ]
     return _table(["What", "Takes"], lines + memory)
 

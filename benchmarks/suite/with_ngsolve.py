@@ -67,7 +67,8 @@ def _laplacian_of_power(order):
 def poisson(mesh, order):
     V = ng.H1(mesh, order=order, dirichlet="wall")
     u, v = V.TnT()
-    return _linear(Grad(u) * Grad(v) * dx, -_laplacian_of_power(order) * v * dx, V, [(x + y + z) ** order])
+    load = -_laplacian_of_power(order) * v * _rule(2 * order - 2)  # hexahedra keep the default, 2 * order
+    return _linear(Grad(u) * Grad(v) * dx, load, V, [(x + y + z) ** order])
 
 
 def stokes(mesh, order):
