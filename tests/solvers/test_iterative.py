@@ -1,3 +1,5 @@
+import threading
+
 import linear_problems as problems
 import numpy as np
 import pytest
@@ -160,3 +162,29 @@ def test_blas_has_one_thread_during_iterations_and_its_own_number_after():
         before = blas_threads()
         assert np.allclose(gp.GMRESSolver(preconditioner=precondition).solve(matrix, np.ones(3)), [1, 0.5, 0.25])
         assert seen[-1] <= {1} and blas_threads() == before
+
+
+def test_overlapping_solves_give_blas_its_threads_back():
+    second_is_inside, first_is_done = threading.Event(), threading.Event()
+
+    def solve(preconditioner):
+        return gp.GMRESSolver(preconditioner=preconditioner).solve(sparse.eye_array(3, format="csr"), np.ones(3))
+
+    def in_second(residual):
+        second_is_inside.set()
+        first_is_done.wait(60)
+        return residual
+
+    def in_first(residual):
+        if not second_is_inside.is_set():
+            second.start()
+            second_is_inside.wait(60)
+        return residual
+
+    second = threading.Thread(target=solve, args=(in_second,))
+    with threadpool_limits(2, "blas"):
+        before = [pool["num_threads"] for pool in threadpool_info()]
+        solve(in_first)
+        first_is_done.set()
+        second.join()
+        assert [pool["num_threads"] for pool in threadpool_info()] == before
