@@ -1,12 +1,16 @@
 """Assembling all but a few rows and columns in place, and those few, the border, from the cells that touch them."""
 
 from collections.abc import Hashable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from gridpy.assembly.parts import Part
 from gridpy.assembly.scattering import Scattering
+
+_FEWEST_ENTRIES_AT_ONCE = 2**16
 
 
 class BorderedScattering(Scattering):
@@ -81,4 +85,26 @@ class BorderedMatrix:
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
         product = np.atleast_1d(self._rest @ x)
         product[self._rows] += self._block @ x[self._columns]
+        return product
+
+    def __abs__(self) -> "BorderedMatrix":
+        return BorderedMatrix(_Magnitudes(self._block), abs(self._rest), self._rows, self._columns)
+
+
+class _Magnitudes:
+    """`abs` of a CSR or CSC array, taken a piece at a time."""
+
+    def __init__(self, matrix: Any) -> None:
+        self._matrix = matrix
+
+    def __matmul__(self, x: np.ndarray) -> np.ndarray:
+        matrix, indptr, product = self._matrix, self._matrix.indptr, np.zeros(self._matrix.shape[0])
+        starts = np.arange(0, matrix.nnz, max(_FEWEST_ENTRIES_AT_ONCE, *matrix.shape), dtype=indptr.dtype)
+        for first, stop in pairwise(np.unique([*np.searchsorted(indptr, starts), len(indptr) - 1])):
+            entries = slice(indptr[first], indptr[stop])
+            arrays = np.abs(matrix.data[entries]), matrix.indices[entries], indptr[first : stop + 1] - indptr[first]
+            if matrix.format == "csr":
+                product[first:stop] = sparse.csr_array(arrays, (stop - first, len(x))) @ x
+            else:
+                product += sparse.csc_array(arrays, (len(product), stop - first)) @ x[first:stop]
         return product

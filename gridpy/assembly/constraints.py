@@ -5,65 +5,35 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
 
+from gridpy._caching import cached_property
 from gridpy.assembly.assembler import Assembler, SparseMatrixAssembler
 from gridpy.assembly.bordered import BorderedMatrix, BorderedScattering
 from gridpy.assembly.distributed import DistributedAssembler
+from gridpy.assembly.lowrank import SparsePlusLowRank
 from gridpy.assembly.matrixfree import MatrixFreeOperator
 from gridpy.assembly.parts import Part
+from gridpy.assembly.scattering import spoilt_on_failure
 from gridpy.errors import ArgumentError
 from gridpy.fespaces import FESpace
+from gridpy.multifield.space import consecutive_slices
 
-_ROUNDING = 3e-13
-
-
-class SparsePlusLowRank(LinearOperator):
-    """The matrix `sparse + left @ right`, where `left` has a few columns and `right` as many rows.
-
-    This is what a form gives on a zero-mean space unless it ignores constants, as a pressure's and a Laplacian do.
-    """
-
-    def __init__(self, sparse: Any, left: np.ndarray, right: np.ndarray) -> None:
-        super().__init__(np.result_type(sparse.dtype, left, right), sparse.shape)
-        self.sparse, self.left, self.right = sparse, left, right
-
-    def _matmat(self, x: np.ndarray) -> np.ndarray:
-        return self.sparse @ x + self.left @ (self.right @ x)
-
-    def _adjoint(self) -> "SparsePlusLowRank":
-        adjoint = self.sparse.conj().T if sparse.issparse(self.sparse) else self.sparse.H
-        return SparsePlusLowRank(adjoint, self.right.conj().T, self.left.conj().T)
-
-    def diagonal(self) -> np.ndarray:
-        """The entries `A[i, i]`."""
-        size = min(self.shape)
-        return self.sparse.diagonal() + np.einsum("ik,ki->i", self.left[:size], self.right[:, :size])
-
-    def __getitem__(self, index: tuple[slice, slice]) -> Any:
-        """The block of a slice of rows and one of columns: a sparse array if the low-rank term is zero there."""
-        left, right = self.left[index[0]], self.right[:, index[1]]
-        kept = left.any(axis=0) & right.any(axis=1)
-        return SparsePlusLowRank(self.sparse[index], left[:, kept], right[kept]) if kept.any() else self.sparse[index]
-
-    def toarray(self) -> np.ndarray:
-        """The dense matrix."""
-        return self @ np.eye(self.shape[1])
+_ROUNDING, _MOST_ROUNDING = 1e-13, 1e-9
 
 
 class _ChangeOfBasis:
     """Basis function i of the space is the shape function `kept[i]`, less `Σ_k means[k, i] ones[k]`."""
 
     def __init__(self, space: FESpace) -> None:
-        size, start = space._num_numbered_dofs, 0
+        size, self._grid = space._num_numbered_dofs, space._fields[0].triangulation.model.grid
+        self.fields = consecutive_slices(field._num_numbered_dofs for field in space._fields)
         ones, means, dependent = [np.zeros((0, size))], [np.zeros((0, size))], [np.zeros(0, int)]
-        for field in space._fields:
-            stop = start + field._num_numbered_dofs
+        for field, dofs in zip(space._fields, self.fields, strict=True):
+            start, stop = dofs.start, dofs.stop
             if field._constraint:
                 ones.append(np.pad(field._constraint.ones, ((0, 0), (start, size - stop))))
                 means.append(np.pad(field._constraint.means, ((0, 0), (start, size - stop))))
                 dependent.append(start + field._constraint.dependent)
-            start = stop
         self.dependent = np.sort(np.concatenate(dependent))
         self.kept = np.delete(np.arange(size), self.dependent)
         self.ones, self.means = np.concatenate(ones), np.concatenate(means)[:, self.kept]
@@ -72,12 +42,36 @@ class _ChangeOfBasis:
         """`matrix @ ones.T`."""
         return np.array([matrix @ one for one in self.ones]).reshape(len(self.ones), matrix.shape[0]).T
 
-    def are_rounding(self, images: np.ndarray, matrix: Any) -> bool:
-        """Whether `images` vanish beside that of a vector with random entries in the same places."""
-        if not images.size:
-            return True
-        probe = self.ones.sum(axis=0) * np.random.default_rng(0).uniform(-1, 1, self.ones.shape[1])
-        return bool(np.abs(images).max() <= _ROUNDING * np.abs(matrix @ probe).max())
+    def are_rounding(self, images: np.ndarray, matrix: Any, row_fields: Sequence[slice]) -> bool:
+        """Whether `images` are rounding errors, row by row, since units and coefficients differ between rows."""
+        for one, image in zip(np.abs(self.ones), np.abs(images.T), strict=True):
+            sizes = abs(matrix) @ one
+            for rows in row_fields:
+                own, size = image[rows], sizes[rows]
+                if self._is_rounding(own, size):
+                    continue
+                if not self._is_rounding(own.max(), size.max()):
+                    return False
+                # A row's entries may be what is left of larger terms that cancelled. Its columns show how large.
+                in_field = np.zeros(len(image))
+                in_field[rows] = 1 / size.max()
+                nearby = (abs(matrix) @ (one * (abs(matrix.T) @ in_field)))[rows] / np.where(size, size, 1) * size.max()
+                if not self._is_rounding(own, np.maximum(size, nearby)):
+                    return False
+        return True
+
+    def _is_rounding(self, error: np.ndarray, size: np.ndarray) -> bool:
+        return bool((error <= _ROUNDING * size).all() or (error <= self._rounding_of_cells * size).all())
+
+    @cached_property
+    def _rounding_of_cells(self) -> float:
+        """The relative error in the map of a cell that is small beside its distance from the origin."""
+        points, corners = self._grid.node_coordinates, self._grid._corner_nodes
+        first, worst = points[corners[:, 0]], 1.0
+        for others in corners.T[1:]:
+            ratios = np.abs(first).max(axis=1)[others >= 0] / np.abs(points[others] - first).max(axis=1)[others >= 0]
+            worst = ratios.max(initial=worst)
+        return min(16 * np.finfo(float).eps * worst, _MOST_ROUNDING)
 
 
 class ConstrainedAssembler:
@@ -88,19 +82,25 @@ class ConstrainedAssembler:
         self._test, self._trial = _ChangeOfBasis(assembler.test_space), _ChangeOfBasis(assembler.trial_space)
 
     def assemble_matrix(self, data: Any, out: Any = None) -> Any:
-        return self._reduce_matrix(self._assembler.assemble_matrix(data), out)
+        with spoilt_on_failure(_sparse_part(out)):
+            matrix = self._assembler.assemble_matrix(data)
+        return self._reduce_matrix(matrix, out)
 
     def assemble_vector(self, data: Any, out: np.ndarray | None = None) -> np.ndarray:
-        return self._reduce_vector(self._assembler.assemble_vector(data), out)
+        with spoilt_on_failure(out):
+            vector = self._assembler.assemble_vector(data)
+        return self._reduce_vector(vector, out)
 
     def assemble_system(
         self, matrix_data: Any, vector_data: Any, dirichlet_values: np.ndarray, out: tuple[Any, Any] = (None, None)
     ) -> tuple[Any, np.ndarray]:
-        matrix, vector = self._assembler.assemble_system(matrix_data, vector_data, dirichlet_values)
+        with spoilt_on_failure(_sparse_part(out[0]), out[1]):
+            matrix, vector = self._assembler.assemble_system(matrix_data, vector_data, dirichlet_values)
         return self._reduce_matrix(matrix, out[0]), self._reduce_vector(vector, out[1])
 
     def _assemble_both(self, matrix_data: Any, vector_data: Any, out: tuple[Any, Any]) -> tuple[Any, np.ndarray]:
-        matrix, vector = self._assembler._assemble_both(matrix_data, vector_data, (None, None))
+        with spoilt_on_failure(_sparse_part(out[0]), out[1]):
+            matrix, vector = self._assembler._assemble_both(matrix_data, vector_data, (None, None))
         return self._reduce_matrix(matrix, out[0]), self._reduce_vector(vector, out[1])
 
     def _reduce_vector(self, vector: np.ndarray, out: np.ndarray | None) -> np.ndarray:
@@ -124,8 +124,8 @@ class ConstrainedAssembler:
         if (
             sparse.issparse(kept)
             and not isinstance(out, SparsePlusLowRank)
-            and trial.are_rounding(on_ones, whole)
-            and test.are_rounding(of_ones, whole.T)
+            and trial.are_rounding(on_ones, whole, test.fields)
+            and test.are_rounding(of_ones, whole.T, trial.fields)
         ):
             return kept
         left = np.hstack([on_ones[test.kept] - test.means.T @ (test.ones @ on_ones), test.means.T])

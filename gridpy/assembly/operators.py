@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from gridpy.arrays import ArrayBlock
-from gridpy.assembly.constraints import SparsePlusLowRank, over_free_dofs
+from gridpy.assembly.constraints import over_free_dofs
 from gridpy.assembly.forms import call_form, check_every_field_is_used, chosen_assembler
+from gridpy.assembly.lowrank import SparsePlusLowRank
 from gridpy.celldata import DomainContribution
 from gridpy.celldata.variation import linearize
 from gridpy.errors import ArgumentError

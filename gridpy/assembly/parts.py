@@ -127,6 +127,12 @@ class IntegralPart(Part):
         self._kernel.run(workspace, self._kernel.group.cells[cells], steps, cells.start)
 
 
+def any_reads(parts: Iterable[Part], array: np.ndarray) -> bool:
+    """Whether a coefficient of an integral among `parts` may lie in the memory of `array`."""
+    expressions = {part.origin.expression for part in parts if isinstance(part, IntegralPart)}
+    return any(expression.reads(array) for expression in expressions)
+
+
 def checked_roles(integral: Integral, spaces: Sequence[FESpace]) -> None:
     """Refuse an integral that is not linear in the test function of `spaces[0]`, and the trial one of `spaces[1]`."""
     found, what = integral.roles, "bilinear form" if len(spaces) == 2 else "linear form"

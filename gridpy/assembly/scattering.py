@@ -6,10 +6,10 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, issparse
 
 from gridpy._caching import RecentResults
-from gridpy.assembly.parts import Part
+from gridpy.assembly.parts import Part, any_reads
 from gridpy.assembly.pattern import Pattern
 from gridpy.assembly.threads import run_in_threads, spread_out, threads_for
 from gridpy.errors import ArgumentError, FormError
@@ -24,13 +24,13 @@ _Additions = list[tuple[Part, list[Step]]]
 
 
 @contextlib.contextmanager
-def _spoilt_on_failure(*results: np.ndarray | csr_array) -> Iterator[None]:
+def spoilt_on_failure(*results: Any) -> Iterator[None]:
     """Half of an assembly must not pass for the whole."""
     try:
         yield
     except BaseException:
-        for array in (result if isinstance(result, np.ndarray) else result.data for result in results):
-            if array.flags.writeable:
+        for array in (result.data if issparse(result) else result for result in results):
+            if isinstance(array, np.ndarray) and array.flags.writeable:
                 array[:] = np.nan
         raise
 
@@ -103,7 +103,7 @@ class Scattering:
 
     def vector(self, parts: Sequence[Part], out: np.ndarray | None, dtype: Any = None) -> np.ndarray:
         vector = self._checked_vector(parts, out, dtype or self.dtype_for(parts))
-        with _spoilt_on_failure(vector):
+        with spoilt_on_failure(vector):
             vector[:] = 0
             self._add(self._to_vector(parts, vector))
         return vector
@@ -111,7 +111,7 @@ class Scattering:
     def matrix(self, parts: Sequence[Part], out: Any) -> csr_array:
         matrix = self._checked_matrix(parts, out, self.dtype_for(parts))
         pattern = self._pattern_for(parts)
-        with _spoilt_on_failure(matrix):
+        with spoilt_on_failure(matrix):
             pattern.clear(matrix)
             self._add(_to_matrix(parts, pattern, matrix))
         return matrix
@@ -122,13 +122,13 @@ class Scattering:
         """Both at once. What the dofs with `fixed_values` contribute is taken off the vector, unless those are None."""
         is_lifted = fixed_values is not None
         vector_dtype = self.dtype_for([*vector_parts, *matrix_parts] if is_lifted else vector_parts)
-        vector = self._checked_vector(vector_parts, out[1], vector_dtype)
+        vector = self._checked_vector(vector_parts, out[1], vector_dtype, matrix_parts)
         matrix = self._checked_matrix(matrix_parts, out[0], vector.dtype if is_lifted else self.dtype_for(matrix_parts))
         if is_lifted and vector.dtype != matrix.dtype:
             raise ArgumentError(f"the matrix to refill is of {matrix.dtype}, but the vector of {vector.dtype}")
         lifting = (vector, np.ascontiguousarray(fixed_values, vector.dtype)) if is_lifted else None
         pattern = self._pattern_for(matrix_parts)
-        with _spoilt_on_failure(matrix, vector):
+        with spoilt_on_failure(matrix, vector):
             pattern.clear(matrix)
             vector[:] = 0
             self._add(self._to_vector(vector_parts, vector) + _to_matrix(matrix_parts, pattern, matrix, lifting))
@@ -140,11 +140,15 @@ class Scattering:
     def _new_ids(self, part: Part, axis: int) -> np.ndarray:
         return part.ids(axis)
 
-    def _checked_vector(self, parts: Sequence[Part], out: np.ndarray | None, dtype: Any) -> np.ndarray:
+    def _checked_vector(
+        self, parts: Sequence[Part], out: np.ndarray | None, dtype: Any, beside: Sequence[Part] = ()
+    ) -> np.ndarray:
         vector = np.empty(self.shape[0], dtype) if out is None else out
         if not isinstance(vector, np.ndarray) or vector.shape != self.shape[:1] or not vector.flags.carray:
             raise ArgumentError(f"the vector to refill must be a contiguous, writable array of shape {self.shape[:1]}")
         _check_fits(parts, vector.dtype)
+        if out is not None and any_reads([*parts, *beside], out):
+            raise ArgumentError("the vector to refill holds values that the form reads: refill another array")
         return vector
 
     def _checked_matrix(self, parts: Sequence[Part], out: Any, dtype: Any) -> csr_array:

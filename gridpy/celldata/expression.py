@@ -49,6 +49,9 @@ class _Call(PointValues):
         inputs = [column if keep else column.real for column, keep in zip(columns, self._is_complex, strict=True)]
         return self._call(inputs).reshape(-1, len(cells), rule.num_points).swapaxes(0, 1)
 
+    def reads(self, array: np.ndarray) -> bool:
+        return self._arguments.reads(array)
+
 
 def without_increments(scalars: Sequence[Scalar], variations: Sequence[Increment] = ()) -> list[Scalar]:
     """The derivative of `scalars` by each of `variations`, with all increments then set to zero."""
@@ -111,6 +114,10 @@ class Expression:
         other.uses = [use._replace(terminal=use.terminal and new[use.terminal]) for use in self.uses]
         other._indices, other._derived = {}, {}
         return other
+
+    def reads(self, array: np.ndarray) -> bool:
+        """Whether the data of a terminal may lie in the memory of `array`."""
+        return any(use.terminal.reads(array) for use in self.uses if use.terminal is not None)
 
     def groups(self, kinds: Sequence[np.ndarray] = (), cells: np.ndarray | None = None) -> list[tuple[Group, Any]]:
         """See `group_cells`."""

@@ -74,6 +74,10 @@ class Terminal:
         """A terminal that will `load` the data that this one has now."""
         return self
 
+    def reads(self, array: np.ndarray) -> bool:
+        """Whether its data may lie in the memory of `array`."""
+        return False
+
     def value(self, value_type: ValueType) -> Any:
         """The tensor of its leaves."""
         leaves = [leaf(Symbol(self, k), self.is_complex) for k in range(value_type.num_components)]
@@ -152,6 +156,9 @@ class CellValues(Terminal):
     def snapshot(self) -> Terminal:
         assert self.triangulation is not None
         return CellValues(self.triangulation, self._values.copy())
+
+    def reads(self, array: np.ndarray) -> bool:
+        return np.may_share_memory(self._values, array)
 
 
 class PointValues(Terminal):
@@ -257,6 +264,9 @@ class Expansion(ShapeTerminal):
     def snapshot(self) -> Terminal:
         free, fixed = (values.copy() for values in self._dof_values())
         return Expansion(self.shapes, lambda: (free, fixed), self.is_complex)
+
+    def reads(self, array: np.ndarray) -> bool:
+        return any(np.may_share_memory(values, array) for values in self._dof_values())
 
 
 @dataclass(frozen=True)

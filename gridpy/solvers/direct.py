@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gridpy.assembly.constraints import SparsePlusLowRank
+from gridpy.assembly.lowrank import SparsePlusLowRank
 from gridpy.errors import ArgumentError, SolverError
 from gridpy.solvers.factors import Factors, PardisoFactors, SuperLUFactors, UpdatedFactors, ZeroPivot, has_pardiso
 from gridpy.solvers.interface import NumericalSetup, StagedSolver, logger

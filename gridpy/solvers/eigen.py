@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from gridpy.assembly import assemble_matrix
-from gridpy.assembly.constraints import SparsePlusLowRank
+from gridpy.assembly.lowrank import SparsePlusLowRank
 from gridpy.errors import ArgumentError, ConvergenceError, SolverError
 from gridpy.fespaces import FEFunction, FESpace
 from gridpy.fespaces.space import checked_space

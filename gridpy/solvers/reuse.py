@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gridpy.assembly.constraints import SparsePlusLowRank
 from gridpy.assembly.distributed import DistributedMatrix
+from gridpy.assembly.lowrank import SparsePlusLowRank
 from gridpy.fespaces import FESpace
 from gridpy.fespaces.sharing import Layout
 from gridpy.solvers.interface import LinearSolver

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridpy.assembly.constraints import SparsePlusLowRank
+from gridpy.assembly.lowrank import SparsePlusLowRank
 from gridpy.errors import SolverError
 from gridpy.fespaces import FESpace
 from gridpy.solvers.interface import logger

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from gridpy._caching import cached_property
-from gridpy.assembly.constraints import SparsePlusLowRank
+from gridpy.assembly.lowrank import SparsePlusLowRank
 from gridpy.assembly.matrixfree import MatrixFreeOperator
 from gridpy.errors import ArgumentError, SolverError
 from gridpy.fespaces import FESpace

@@ -204,3 +204,15 @@ def test_a_load_on_ever_new_domains_does_not_pile_up_memory():
     tracemalloc.stop()
     assert op.vector.sum() == pytest.approx(count / 2500)
     assert held[2] < 1.5 * held[0]
+
+
+@pytest.mark.parametrize("law", [lambda u: u, gp.Operation(math.erf)])
+def test_a_vector_that_the_form_reads_is_not_refilled(law):
+    model = unit_model("quad", 2)
+    V, dx = gp.FESpace(model, gp.ReferenceFE(gp.lagrangian, float, 1)), gp.Measure(model, 2)
+    op, x = gp.FEOperator(lambda u, v: law(u) * v * dx, V, V, jac=lambda u, du, v: du * v * dx), np.ones(9)
+    with pytest.raises(gp.ArgumentError, match="values that the form reads"):
+        op.residual(x, out=x)
+    with pytest.raises(gp.ArgumentError, match="values that the form reads"):
+        op.residual_and_jacobian(x, out=(x, None))
+    assert (x == 1).all()

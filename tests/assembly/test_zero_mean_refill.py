@@ -100,3 +100,65 @@ def test_a_refill_needs_no_second_matrix():
     tracemalloc.stop()
     gp.set_num_threads(None)
     assert peak < op.matrix.data.nbytes / 2
+
+
+@pytest.mark.parametrize("kind", ASSEMBLERS)
+def test_a_failed_refill_leaves_no_plausible_numbers(kind):
+    model = unit_model("quad", 2)
+    V, dx, values = space(model, constraint="zeromean"), gp.Measure(model, 2), np.ones(4)
+    k = gp.CellField(values, dx.triangulation)
+    op = gp.AffineFEOperator(lambda u, v: k * u * v * dx, lambda v: v * dx, V, V, kind)
+    values[1] = np.nan
+    with pytest.raises(gp.FormError, match="NaN"):
+        op.reassemble()
+    assert np.isnan(op.matrix.toarray()).all() and np.isnan(op.vector).all()
+
+
+@pytest.mark.parametrize("kind", ASSEMBLERS)
+@pytest.mark.parametrize("stiffness", [1, 2e11, 1e18])
+def test_a_stiff_field_does_not_hide_that_another_sees_constants(kind, stiffness):
+    model = unit_model("quad", 8)
+    X, dx = gp.MultiFieldFESpace([space(model, constraint="zeromean")] * 2), gp.Measure(model, 2)
+
+    def a(s, t):
+        return (stiffness * dot(grad(s[0]), grad(t[0])) + s[1] * t[1]) * dx
+
+    _, projection = gp.solve(gp.AffineFEOperator(a, lambda t: (lambda x: x[0]) * t[1] * dx, X, X, kind))
+    assert projection((0, 0)) == pytest.approx(-0.5)
+
+
+def test_a_stiff_inclusion_does_not_hide_that_the_form_sees_constants():
+    model = unit_model("quad", 16)
+    V, dx = space(model, constraint="zeromean"), gp.Measure(model, 2)
+    k = gp.CellField(np.where(np.arange(256) == 100, 1e10, 1), dx.triangulation)
+    matrix = gp.assemble_matrix(lambda u, v: (k * dot(grad(u), grad(v)) + u * v) * dx, V, V)
+    assert isinstance(matrix, gp.SparsePlusLowRank)
+
+
+@pytest.mark.parametrize(
+    ("cell", "order", "pressure"),
+    [("triangle", 2, 1), ("triangle", 4, 3), ("quad", 3, 2), ("quad", 2, 0), ("tetra", 2, 1)],
+)
+@pytest.mark.parametrize("displace", [0, 1e-9, 0.2])
+def test_an_enclosed_flow_has_a_plain_sparse_matrix(cell, order, pressure, displace):
+    model = scrambled(unit_model(cell, 4), displace=displace)
+    V = space(model, order, gp.VectorValue[model.grid.num_cell_dims], dirichlet_tags="boundary")
+    X, dx = gp.MultiFieldFESpace([V, space(model, pressure, constraint="zeromean")]), gp.Measure(model, 2 * order)
+
+    def a(s, t):
+        return (1e9 * inner(grad(s[0]), grad(t[0])) - s[1] * div(t[0]) + div(s[0]) * t[1]) * dx
+
+    assert gp.assemble_matrix(a, X, X).format == "csr"
+
+
+@pytest.mark.parametrize("is_split", [False, True])
+def test_small_cells_far_from_the_origin_keep_a_flow_s_matrix_sparse(is_split):
+    model = gp.CartesianDiscreteModel((1e4, 1e4 + 1) * 2, (3, 3))
+    model = gp.simplexify(model) if is_split else model
+    V = space(model, 2, gp.VectorValue[2], dirichlet_tags="boundary")
+    X, dx = gp.MultiFieldFESpace([V, space(model, constraint="zeromean")]), gp.Measure(model, 4)
+
+    def a(s, t):
+        return (inner(grad(s[0]), grad(t[0])) - s[1] * div(t[0]) + div(s[0]) * t[1]) * dx
+
+    assert gp.assemble_matrix(a, X, X).format == "csr"

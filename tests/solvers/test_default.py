@@ -14,7 +14,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import gridpy as gp
 from gridpy import dot, grad
-from gridpy.assembly.constraints import SparsePlusLowRank
+from gridpy.assembly.lowrank import SparsePlusLowRank
 from gridpy.solvers import default, factors, ordering
 from gridpy.solvers.default import DefaultSolver
 from gridpy.solvers.system import System
