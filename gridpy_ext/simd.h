@@ -16,6 +16,13 @@
 #define GRIDPY_PREFETCH(address) ((void)0)
 #endif
 
+/* For loops over an array that is to live in registers: unless they are unrolled early, it stays on the stack. */
+#if defined(__GNUC__)
+#define GRIDPY_UNROLLED _Pragma("GCC unroll 16")
+#else
+#define GRIDPY_UNROLLED
+#endif
+
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
 #define GRIDPY_CLONED_VOID __attribute__((target_clones("avx512f", "fma", "default"))) void
 #else

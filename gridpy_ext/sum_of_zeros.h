@@ -22,12 +22,12 @@ KERNEL_HEAD {
     enum { VECTORS = 32 * sizeof(double) / sizeof(vector) };
     const vector zero = {0};
     vector sums[VECTORS];
-    for (int v = 0; v < VECTORS; v++) sums[v] = zero;
+    GRIDPY_UNROLLED for (int v = 0; v < VECTORS; v++) sums[v] = zero;
     for (ptrdiff_t k = 0; k < count; k++) {
         const vector *row = gridpy_in_register(registers + offsets[k]);
-        for (int v = 0; v < VECTORS; v++) sums[v] += zero * row[v];
+        GRIDPY_UNROLLED for (int v = 0; v < VECTORS; v++) sums[v] += zero * row[v];
     }
-    for (int v = 0; v < VECTORS; v++) ((vector *)totals)[v] = sums[v];
+    GRIDPY_UNROLLED for (int v = 0; v < VECTORS; v++) ((vector *)totals)[v] = sums[v];
 }
 
 #endif

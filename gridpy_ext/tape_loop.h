@@ -23,7 +23,8 @@ typedef struct {
 typedef void (*tape_operation)(int op, double *out, const double *a, const double *b, const double *c);
 
 #define TAPE_VECTORS ((int)(32 * sizeof(double) / sizeof(vector)))
-#define TAPE_SET(VALUE) for (int v = 0; v < TAPE_VECTORS; v++) held[v] = (VALUE); break
+#define TAPE_EACH GRIDPY_UNROLLED for (int v = 0; v < TAPE_VECTORS; v++)
+#define TAPE_SET(VALUE) TAPE_EACH held[v] = (VALUE); break
 
 #define KERNEL run_tape
 #define KERNEL_FILE "tape_loop.h"
@@ -41,7 +42,7 @@ KERNEL_HEAD {
 #endif
     const vector zero = {0};
     vector held[TAPE_VECTORS];
-    for (int v = 0; v < TAPE_VECTORS; v++) held[v] = zero;
+    TAPE_EACH held[v] = zero;
     for (ptrdiff_t q = 0; q < num_points; q++)
         for (const tape_line *line = first; line != first + length; line++) {
             ptrdiff_t out = line->out, to_a = line->a, to_b = line->b;
@@ -68,7 +69,7 @@ KERNEL_HEAD {
             }
             if (out >= 0) {
                 vector *into = gridpy_in_register(base + out);
-                for (int v = 0; v < TAPE_VECTORS; v++) into[v] = held[v];
+                TAPE_EACH into[v] = held[v];
             }
         }
 }
