@@ -11,24 +11,22 @@
 
 #define GEMM_WIDTH (VECTOR_BYTES / 8)
 
-#define GEMM_UNROLLED _Pragma("GCC unroll 8")
-
 /* From row `done` on, whole panels of ROWS rows by VECTORS vectors of c, each held in registers. */
 #define GEMM_PANELS(ROWS, VECTORS, A_STRIDE)                                                         \
     for (; done + (ROWS) <= m; done += (ROWS)) {                                                     \
         vector sums[ROWS][VECTORS];                                                                  \
         const double *rows = gridpy_in_register(a + done * (A_STRIDE)), *line = b + j;               \
         double *into = gridpy_in_register(c + done * c_stride + j);                                  \
-        GEMM_UNROLLED for (int r = 0; r < (ROWS); r++)                                               \
-            GEMM_UNROLLED for (int v = 0; v < (VECTORS); v++) sums[r][v] = (vector){0};              \
+        GRIDPY_UNROLLED for (int r = 0; r < (ROWS); r++)                                             \
+            GRIDPY_UNROLLED for (int v = 0; v < (VECTORS); v++) sums[r][v] = (vector){0};            \
         for (ptrdiff_t p = 0; p < k; p++, line += b_stride) {                                        \
             const double *column = gridpy_in_register(rows + a_offsets[p]);                          \
-            GEMM_UNROLLED for (int r = 0; r < (ROWS); r++)                                           \
-                GEMM_UNROLLED for (int v = 0; v < (VECTORS); v++)                                    \
+            GRIDPY_UNROLLED for (int r = 0; r < (ROWS); r++)                                         \
+                GRIDPY_UNROLLED for (int v = 0; v < (VECTORS); v++)                                  \
                     sums[r][v] += column[r * (A_STRIDE)] * ((const vector *)line)[v];                \
         }                                                                                            \
-        GEMM_UNROLLED for (int r = 0; r < (ROWS); r++) {                                             \
-            GEMM_UNROLLED for (int v = 0; v < (VECTORS); v++) ((vector *)into)[v] = sums[r][v];      \
+        GRIDPY_UNROLLED for (int r = 0; r < (ROWS); r++) {                                           \
+            GRIDPY_UNROLLED for (int v = 0; v < (VECTORS); v++) ((vector *)into)[v] = sums[r][v];    \
             into = gridpy_in_register(into + c_stride);                                              \
         }                                                                                            \
     }

@@ -97,6 +97,10 @@ class _Magnitudes:
     def __init__(self, matrix: Any) -> None:
         self._matrix = matrix
 
+    @property
+    def T(self) -> "_Magnitudes":
+        return _Magnitudes(self._matrix.T)
+
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
         matrix, indptr, product = self._matrix, self._matrix.indptr, np.zeros(self._matrix.shape[0])
         starts = np.arange(0, matrix.nnz, max(_FEWEST_ENTRIES_AT_ONCE, *matrix.shape), dtype=indptr.dtype)

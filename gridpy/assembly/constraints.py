@@ -10,11 +10,10 @@ from gridpy._caching import cached_property
 from gridpy.assembly.assembler import Assembler, SparseMatrixAssembler
 from gridpy.assembly.bordered import BorderedMatrix, BorderedScattering
 from gridpy.assembly.distributed import DistributedAssembler
-from gridpy.assembly.lowrank import SparsePlusLowRank
+from gridpy.assembly.lowrank import SparsePlusLowRank, sparse_part
 from gridpy.assembly.matrixfree import MatrixFreeOperator
 from gridpy.assembly.parts import Part
-from gridpy.assembly.scattering import spoilt_on_failure
-from gridpy.errors import ArgumentError
+from gridpy.assembly.scattering import check_refillable, spoilt_on_failure
 from gridpy.fespaces import FESpace
 from gridpy.multifield.space import consecutive_slices
 
@@ -44,8 +43,11 @@ class _ChangeOfBasis:
 
     def are_rounding(self, images: np.ndarray, matrix: Any, row_fields: Sequence[slice]) -> bool:
         """Whether `images` are rounding errors, row by row, since units and coefficients differ between rows."""
+        if not len(self.ones):
+            return True
+        magnitudes = abs(matrix)
         for one, image in zip(np.abs(self.ones), np.abs(images.T), strict=True):
-            sizes = abs(matrix) @ one
+            sizes = magnitudes @ one
             for rows in row_fields:
                 own, size = image[rows], sizes[rows]
                 if self._is_rounding(own, size):
@@ -55,7 +57,7 @@ class _ChangeOfBasis:
                 # A row's entries may be what is left of larger terms that cancelled. Its columns show how large.
                 in_field = np.zeros(len(image))
                 in_field[rows] = 1 / size.max()
-                nearby = (abs(matrix) @ (one * (abs(matrix.T) @ in_field)))[rows] / np.where(size, size, 1) * size.max()
+                nearby = (magnitudes @ (one * (magnitudes.T @ in_field)))[rows] / np.where(size, size, 1) * size.max()
                 if not self._is_rounding(own, np.maximum(size, nearby)):
                     return False
         return True
@@ -82,7 +84,7 @@ class ConstrainedAssembler:
         self._test, self._trial = _ChangeOfBasis(assembler.test_space), _ChangeOfBasis(assembler.trial_space)
 
     def assemble_matrix(self, data: Any, out: Any = None) -> Any:
-        with spoilt_on_failure(_sparse_part(out)):
+        with spoilt_on_failure(sparse_part(out)):
             matrix = self._assembler.assemble_matrix(data)
         return self._reduce_matrix(matrix, out)
 
@@ -94,12 +96,12 @@ class ConstrainedAssembler:
     def assemble_system(
         self, matrix_data: Any, vector_data: Any, dirichlet_values: np.ndarray, out: tuple[Any, Any] = (None, None)
     ) -> tuple[Any, np.ndarray]:
-        with spoilt_on_failure(_sparse_part(out[0]), out[1]):
+        with spoilt_on_failure(sparse_part(out[0]), out[1]):
             matrix, vector = self._assembler.assemble_system(matrix_data, vector_data, dirichlet_values)
         return self._reduce_matrix(matrix, out[0]), self._reduce_vector(vector, out[1])
 
     def _assemble_both(self, matrix_data: Any, vector_data: Any, out: tuple[Any, Any]) -> tuple[Any, np.ndarray]:
-        with spoilt_on_failure(_sparse_part(out[0]), out[1]):
+        with spoilt_on_failure(sparse_part(out[0]), out[1]):
             matrix, vector = self._assembler._assemble_both(matrix_data, vector_data, (None, None))
         return self._reduce_matrix(matrix, out[0]), self._reduce_vector(vector, out[1])
 
@@ -115,7 +117,7 @@ class ConstrainedAssembler:
         else:
             rows, columns = (sparse.eye_array(side.ones.shape[1], format="csr")[side.kept] for side in (test, trial))
             kept = sparse.linalg.aslinearoperator(rows) @ matrix @ sparse.linalg.aslinearoperator(columns.T)
-        return self._in_new_basis(_refilled(_sparse_part(out), kept), matrix, out)
+        return self._in_new_basis(_refilled(sparse_part(out), kept), matrix, out)
 
     def _in_new_basis(self, kept: Any, whole: Any, out: Any) -> Any:
         """`kept` has the kept rows and columns of `whole`. It is the sparse part of `out`, if that was refilled."""
@@ -151,7 +153,7 @@ class _ConstrainedSparseAssembler(ConstrainedAssembler):
 
     def assemble_matrix(self, data: Any, out: Any = None) -> Any:
         parts = self._assembler._parts(data, 2)
-        return self._matrix(self._scattering.matrix(parts, _sparse_part(out)), self._scattering.border(parts, 2), out)
+        return self._matrix(self._scattering.matrix(parts, sparse_part(out)), self._scattering.border(parts, 2), out)
 
     def assemble_vector(self, data: Any, out: np.ndarray | None = None) -> np.ndarray:
         parts = self._assembler._parts(data, 1)
@@ -169,7 +171,7 @@ class _ConstrainedSparseAssembler(ConstrainedAssembler):
         self, matrix_data: Any, vector_data: Any, fixed: np.ndarray | None, out: tuple[Any, Any]
     ) -> tuple[Any, np.ndarray]:
         matrix_parts, vector_parts = self._assembler._joint_parts(matrix_data, vector_data)
-        matrix, vector = self._scattering.system(matrix_parts, vector_parts, fixed, (_sparse_part(out[0]), out[1]))
+        matrix, vector = self._scattering.system(matrix_parts, vector_parts, fixed, (sparse_part(out[0]), out[1]))
         values, rows, columns = border = self._scattering.border(matrix_parts, 2)
         whole = self._whole_vector(vector, vector_parts)
         if fixed is not None:
@@ -189,15 +191,10 @@ class _ConstrainedSparseAssembler(ConstrainedAssembler):
         return self._in_new_basis(kept, BorderedMatrix(kept, rest, self._test.kept, self._trial.kept), out)
 
 
-def _sparse_part(matrix: Any) -> Any:
-    return matrix.sparse if isinstance(matrix, SparsePlusLowRank) else matrix
-
-
 def _refilled(out: Any, matrix: Any) -> Any:
     if out is None or not sparse.issparse(matrix):
         return matrix
-    if getattr(out, "format", None) != "csr" or out.shape != matrix.shape:
-        raise ArgumentError(f"the matrix to refill must be a CSR array of shape {matrix.shape}")
+    check_refillable(out, matrix.shape)
     if out.dtype == matrix.dtype and all(
         map(np.array_equal, (out.indptr, out.indices), (matrix.indptr, matrix.indices))
     ):

@@ -38,3 +38,8 @@ class SparsePlusLowRank(LinearOperator):
     def toarray(self) -> np.ndarray:
         """The dense matrix."""
         return self @ np.eye(self.shape[1])
+
+
+def sparse_part(matrix: Any) -> Any:
+    """`matrix` without its low-rank term, if it has one."""
+    return matrix.sparse if isinstance(matrix, SparsePlusLowRank) else matrix

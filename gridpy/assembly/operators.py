@@ -9,7 +9,7 @@ from scipy import sparse
 from gridpy.arrays import ArrayBlock
 from gridpy.assembly.constraints import over_free_dofs
 from gridpy.assembly.forms import call_form, check_every_field_is_used, chosen_assembler
-from gridpy.assembly.lowrank import SparsePlusLowRank
+from gridpy.assembly.lowrank import SparsePlusLowRank, sparse_part
 from gridpy.celldata import DomainContribution
 from gridpy.celldata.variation import linearize
 from gridpy.errors import ArgumentError
@@ -120,7 +120,7 @@ def field_blocks(system: Any, U: FESpace, V: FESpace | None = None) -> ArrayBloc
     refuse_distributed(U._fields[0].triangulation.model, "field_blocks", advice)
     is_vector = isinstance(system, np.ndarray) and system.ndim == 1
     spaces = spaces[:1] if is_vector else spaces
-    is_matrix = sparse.issparse(system.sparse if isinstance(system, SparsePlusLowRank) else system)
+    is_matrix = sparse.issparse(sparse_part(system))
     if not (is_vector or is_matrix) or system.shape != tuple(space.num_free_dofs for space in spaces):
         raise ArgumentError(f"expected a vector or a sparse matrix over the free dofs of the spaces, not {system!r}")
     slices = [consecutive_slices(field.num_free_dofs for field in space._fields) for space in spaces]

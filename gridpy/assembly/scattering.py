@@ -39,6 +39,11 @@ def complex_into_real() -> FormError:
     return FormError("the form is complex, but the array to refill is real: build the spaces with dtype=complex")
 
 
+def check_refillable(matrix: Any, shape: tuple[int, int]) -> None:
+    if getattr(matrix, "format", None) != "csr" or matrix.shape != shape:
+        raise ArgumentError(f"the matrix to refill must be a CSR array of shape {shape}")
+
+
 def _check_fits(parts: Sequence[Part], dtype: Any) -> None:
     if dtype not in (np.float64, np.complex128):
         raise ArgumentError(f"cannot assemble into an array of {dtype}: it must be of float or complex")
@@ -152,9 +157,8 @@ class Scattering:
         return vector
 
     def _checked_matrix(self, parts: Sequence[Part], out: Any, dtype: Any) -> csr_array:
-        if out is not None and (getattr(out, "format", None) != "csr" or out.shape != self.shape):
-            raise ArgumentError(f"the matrix to refill must be a CSR array of shape {self.shape}")
         matrix = csr_array(self.shape, dtype=dtype) if out is None else out
+        check_refillable(matrix, self.shape)
         _check_fits(parts, matrix.dtype)
         return matrix
 

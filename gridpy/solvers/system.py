@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from gridpy._caching import cached_property
-from gridpy.assembly.lowrank import SparsePlusLowRank
+from gridpy.assembly.lowrank import SparsePlusLowRank, sparse_part
 from gridpy.assembly.matrixfree import MatrixFreeOperator
 from gridpy.errors import ArgumentError, SolverError
 from gridpy.fespaces import FESpace
@@ -68,7 +68,7 @@ class System:
             )
         self.dtype = np.dtype(complex if np.dtype(A.dtype).kind == "c" else float)
         self.matrix = _snapshot(A, self.dtype)
-        part = self.matrix.sparse if isinstance(self.matrix, SparsePlusLowRank) else self.matrix
+        part = sparse_part(self.matrix)
         self.entries: Any = part if sparse.issparse(part) else None
         self.shared: dict[Any, Any] = {}
         sample = self.matrix @ self.random_vector().real
@@ -127,7 +127,7 @@ class System:
     @cached_property
     def diagonal(self) -> np.ndarray | None:
         """The diagonal of `entries`, or the operator's own if it tells it."""
-        part = self.matrix.sparse if isinstance(self.matrix, SparsePlusLowRank) else self.matrix
+        part = sparse_part(self.matrix)
         return np.asarray(part.diagonal()) if hasattr(part, "diagonal") else None
 
     @cached_property
